@@ -1,0 +1,56 @@
+"""Gymnasium environments for scheduling an input-queued switch. Importing registers them."""
+
+from typing import TYPE_CHECKING, Any
+
+from gymnasium.envs.registration import register
+
+from .envs.fluid import FluidSwitchEnv
+from .envs.packet import PacketSwitchEnv
+from .envs.state import State
+from .envs.vector import MAX_EPISODE_STEPS as _MAX_EPISODE_STEPS
+from .envs.vector import FluidSwitchVectorEnv
+from .model.cost import cost_weights
+from .model.instance import Instance
+from .model.matchings import basic_schedules, decompose
+from .model.ports import port_loads
+from .model.projection import project
+from .model.trajectory import Trajectory
+from .model.transport import best_rates, break_ties
+from .traffic.matrix_files import read_matrix
+
+if TYPE_CHECKING:
+    from .envs.sb3 import FluidSwitchVecEnv as FluidSwitchVecEnv
+
+# FluidSwitchVecEnv is public too. It is loaded on first use, because it needs torch.
+__all__ = [
+    "FluidSwitchEnv",
+    "FluidSwitchVectorEnv",
+    "Instance",
+    "PacketSwitchEnv",
+    "State",
+    "Trajectory",
+    "basic_schedules",
+    "best_rates",
+    "break_ties",
+    "cost_weights",
+    "decompose",
+    "port_loads",
+    "project",
+    "read_matrix",
+]
+
+register(
+    "FluidSwitch-v0",
+    entry_point="fluidswitch_env:FluidSwitchEnv",
+    vector_entry_point="fluidswitch_env:FluidSwitchVectorEnv",
+    max_episode_steps=_MAX_EPISODE_STEPS,
+)
+register("PacketSwitch-v0", entry_point="fluidswitch_env:PacketSwitchEnv")
+
+
+def __getattr__(name: str) -> Any:
+    if name == "FluidSwitchVecEnv":
+        from .envs.sb3 import FluidSwitchVecEnv
+
+        return FluidSwitchVecEnv
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,56 @@
+"""The action modes: their spaces, and the check of an action against them."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+
+from ..model.checks import Array, choice, real_array, require_entries
+from ..model.matchings import MAX_ENUMERATED_PORTS, basic_schedules
+
+MODES = ("rates", "priorities", "schedules", "matching")
+
+
+class Actions:
+    """One action mode on a switch of one size."""
+
+    def __init__(self, mode: str, n: int, modes: tuple[str, ...] = MODES) -> None:
+        self.mode, self.n = choice("action_mode", mode, modes), n
+        if mode == "schedules" and n > MAX_ENUMERATED_PORTS:
+            raise ValueError(
+                f"action_mode: 'schedules' lists every matching, so n is at most "
+                f"{MAX_ENUMERATED_PORTS}, found {n}; 'rates' can serve all the same rates"
+            )
+        self.space: spaces.Space[Any]
+        if mode == "matching":
+            self.size, self.space = n, spaces.MultiDiscrete(np.full(n, n + 1))
+        else:
+            self.size = len(basic_schedules(n)) if mode == "schedules" else n * n
+            self.space = spaces.Box(-1.0, 1.0, (self.size,), np.float32)
+
+    def read(self, action: Any, batch: tuple[int, ...] = ()) -> Array:
+        """A flat float64 copy. The kernels check the values, and `refuse` explains."""
+        array = real_array("action", action)
+        shape = (*batch, self.size)
+        if array.shape != shape:
+            if self.mode in ("schedules", "matching") or array.shape != (*batch, self.n, self.n):
+                raise ValueError(
+                    f"action: expected shape {shape} in {self.mode!r} mode, found {array.shape}"
+                )
+            array = array.reshape(shape)
+        return array.astype(np.float64, order="C")
+
+    def refuse(self, action: NDArray[Any]) -> None:
+        """Raise for the first entry that is not allowed."""
+        require_entries("action", action, np.isfinite(action), "every entry must be finite")
+        if self.mode == "matching":
+            rule = f"each input names an output from 0 to {self.n - 1}, or {self.n} for none"
+            require_entries("action", action, np.isin(action, np.arange(self.n + 1)), rule)
+
+    def schedule_rates(self, weights: Array, limits: Array) -> Array:
+        """The flat rates that a "schedules" action serves."""
+        from ..model.schedule_projection import project_schedule  # SciPy is slow to import
+
+        self.refuse(weights)
+        return project_schedule(weights, limits) @ basic_schedules(self.n).reshape(self.size, -1)

@@ -1,0 +1,125 @@
+"""What the fluid and the packet environment have in common: all but the step."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+from gymnasium.error import ResetNeeded
+
+from ..model.checks import Array, choice
+from ..model.instance import Instance
+from .actions import Actions
+from .episodes import Episodes
+from .rendering import Frame, Renderer
+from .state import DISCOUNT_RATE, STEPS, Observation, matrices, observation_space, observe
+
+NOT_RESET = "the episode has not started; call reset() first"
+
+
+def checked_flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name}: expected True or False, found {value!r}")
+    return bool(value)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Instance):
+        return value.to_dict()
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return str(value) if isinstance(value, Path) else value
+
+
+class SwitchEnv(gym.Env[Observation, Any]):
+    metadata = {"render_modes": ["human", "ansi", "rgb_array"], "render_fps": 8}  # noqa: RUF012
+    slotted = False
+    _spec: EnvSpec | None = None
+
+    def __init__(
+        self,
+        episodes: Episodes,
+        actions: Actions,
+        discount_in_reward: bool,
+        render_mode: str | None,
+    ) -> None:
+        self._episodes, self._actions = episodes, actions
+        self._discounted = checked_flag("discount_in_reward", discount_in_reward)
+        self.n, self.dt, self.action_mode = episodes.n, episodes.dt, actions.mode
+        self.observation_space, self.action_space = observation_space(self.n), actions.space
+        if render_mode is not None:
+            choice("render_mode", render_mode, self.metadata["render_modes"])
+        self.render_mode = render_mode
+        self._renderer = Renderer()
+        self._state = episodes.blank()
+        self._first: Array | None = None
+        self._instance: Instance | None = None
+        self._rates = np.zeros(self.n * self.n)
+        self._cost = 0.0
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        """Draw an instance, or play `options["instance"]` for this one episode."""
+        chosen = self._episodes.chosen(options)
+        super().reset(seed=seed)
+        self._episodes.start(self.np_random, self._state, chosen)
+        self._first, self._instance = self._state.copy(), None
+        self._rates, self._cost = np.zeros(self.n * self.n), 0.0
+        if self.render_mode == "human":
+            self.render()
+        return observe(self._state), {}
+
+    @property
+    def instance(self) -> Instance:
+        """The instance of the current episode."""
+        if self._instance is None:
+            self._instance = self._episodes.instance(self._started())
+        return self._instance
+
+    @property
+    def queues(self) -> Array:
+        """A copy of the n×n queues, in float64."""
+        self._started()
+        return matrices(self.n, self._state)[0].copy()
+
+    @property
+    def time(self) -> float:
+        return float(self._state[STEPS]) * self.dt
+
+    @property
+    def discount_rate(self) -> float:
+        return float(self._state[DISCOUNT_RATE])
+
+    @property
+    def gamma(self) -> float:
+        """e^(−β·dt), the discount of one step."""
+        return math.exp(-self.discount_rate * self.dt)
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        """The arguments are kept as plain data, so that `spec.to_json()` works with any."""
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        self._spec = spec and replace(spec, kwargs={k: _plain(v) for k, v in spec.kwargs.items()})
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            gym.logger.warn("render() does nothing without render_mode; pass one to gym.make")
+            return None
+        rates = self._rates.reshape(self.n, self.n)
+        frame = Frame(self.instance, self.queues, rates, self.time, self._cost)
+        return self._renderer.render(self.render_mode, frame, self.metadata["render_fps"])
+
+    def close(self) -> None:
+        self._renderer.close()
+
+    def _started(self) -> Array:
+        if self._first is None:
+            raise ResetNeeded(NOT_RESET)
+        return self._first

@@ -1,0 +1,126 @@
+"""The arguments that every environment shares, and the episodes that they describe."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..model.checks import LARGEST_SCALE, MAX_PORTS, Array, amounts, choice, number, require_entries, whole_number
+from ..model.cost import cost_weights
+from ..model.instance import DEFAULT_DISCOUNT_RATE, MATRICES, Instance, as_instance, require_stable
+from ..model.ports import port_loads
+from ..traffic.generators import LARGEST_DRAWN_QUEUE, PATTERNS, draw, pattern_rates
+from .state import DISCOUNT_RATE, matrices
+
+_DEFAULT_PORTS, _DEFAULT_LOAD = 3, 0.9
+
+
+class Episodes:
+    """Checks the arguments (None is "not given") and starts each episode's state.
+
+    With a `packet_scale`, queues are that many times longer and must be whole numbers, and the
+    discount is that many times slower.
+    """
+
+    def __init__(
+        self,
+        packet_scale: int | None = None,
+        /,
+        *,
+        n: int | None = None,
+        load: float | None = None,
+        traffic: str | None = None,
+        arrival_rates: ArrayLike | None = None,
+        costs: ArrayLike | None = None,
+        initial_queues: ArrayLike | None = None,
+        instance: Instance | Mapping[str, Any] | str | Path | None = None,
+        discount_rate: float | None = None,
+        dt: float | None = None,
+    ) -> None:
+        self._packets, self._scale = packet_scale is not None, packet_scale or 1
+        given = dict(zip(MATRICES, (arrival_rates, costs, initial_queues), strict=True))
+        if instance is not None:
+            instance = as_instance(instance)
+            other_rate = None if discount_rate == instance.discount_rate else discount_rate
+            others = {**given, "load": load, "traffic": traffic, "discount_rate": other_rate}
+            for name, value in others.items():
+                if value is not None:
+                    raise ValueError(f"{name}: contradicts instance, which fixes it; drop one")
+            given = {name: getattr(instance, name) for name in MATRICES}
+            discount_rate = instance.discount_rate
+        fixed = {name: amounts(name, value) for name, value in given.items() if value is not None}
+        self.n = _ports(n, fixed)
+        self._load = _DEFAULT_LOAD if load is None else number("load", load, 0, np.inf)
+        if self._load >= 1 - 1e-12:
+            raise ValueError(f"load: found {load}; every port must be below 1, such as load=0.9")
+        if "arrival_rates" in fixed:
+            if traffic is not None:
+                raise ValueError("traffic: contradicts arrival_rates, which fixes them; drop one")
+            if load is not None:
+                fixed["arrival_rates"] = _scaled(fixed["arrival_rates"], self._load)
+            require_stable(fixed["arrival_rates"])
+        elif traffic is not None and choice("traffic", traffic, PATTERNS) != "random":
+            fixed["arrival_rates"] = pattern_rates(traffic, self.n, self._load)
+        rate = DEFAULT_DISCOUNT_RATE if discount_rate is None else discount_rate
+        rate = number("discount_rate", rate, 0, LARGEST_SCALE)
+        if dt is None:
+            dt = float(np.max(fixed.get("initial_queues", LARGEST_DRAWN_QUEUE))) / 10 or 1.0
+        self.dt = number("dt", dt, 1e-16, LARGEST_SCALE)
+        self._template = self._state(fixed, rate)
+
+    def blank(self) -> Array:
+        """Room for a state."""
+        return self._template.copy()
+
+    def chosen(self, options: Mapping[str, Any] | None) -> Array | None:
+        """The first state of the instance that `reset`'s options ask for, if they do."""
+        for key in options or ():
+            choice("options", key, ["instance"])
+        if not options:
+            return None
+        instance = as_instance(options["instance"])
+        if instance.n != self.n:
+            raise ValueError(
+                f"instance: has {instance.n} ports but the environment has {self.n}; "
+                f"make one with n={instance.n}"
+            )
+        fixed = {name: getattr(instance, name) for name in MATRICES}
+        return self._state(fixed, instance.discount_rate)
+
+    def start(self, random: np.random.Generator, state: Array, chosen: Array | None = None) -> None:
+        template = self._template if chosen is None else chosen
+        draw(self.n, self._load, self._scale, random.random(3 * self.n * self.n), template, state)
+
+    def instance(self, first_state: Array) -> Instance:
+        queues, arrival_rates, costs = matrices(self.n, first_state)
+        return Instance(arrival_rates, costs, queues, first_state[DISCOUNT_RATE])
+
+    def _state(self, fixed: Mapping[str, Array], discount_rate: float) -> Array:
+        drawn = np.full((self.n, self.n), np.nan)
+        parts = [fixed.get(name, drawn) for name in ("initial_queues", "arrival_rates", "costs")]
+        if self._packets and "initial_queues" in fixed:
+            packets = parts[0] * self._scale
+            parts[0] = np.round(packets)
+            rule = "packets come whole; round the queues, or choose a scale that makes them whole"
+            whole = np.isclose(packets, parts[0], rtol=1e-12, atol=0)
+            require_entries("initial_queues", fixed["initial_queues"], whole, rule)
+        discount_rate /= self._scale
+        return np.append(parts, [1.0, 0.0, discount_rate, *cost_weights(discount_rate, self.dt)])
+
+
+def _ports(n: int | None, fixed: Mapping[str, Array]) -> int:
+    sizes = {} if n is None else {"n": whole_number("n", n, 1, MAX_PORTS)}
+    sizes |= {name: len(matrix) for name, matrix in fixed.items()}
+    if len(set(sizes.values())) > 1:
+        found = ", ".join(f"{name} gives {size}" for name, size in sizes.items())
+        raise ValueError(f"the arguments contradict each other on the number of ports: {found}")
+    return next(iter(sizes.values()), _DEFAULT_PORTS)
+
+
+def _scaled(arrival_rates: Array, load: float) -> Array:
+    busiest = port_loads(arrival_rates).max()
+    if busiest == 0 and load > 0:
+        raise ValueError(f"arrival_rates: all are 0, so they cannot be scaled to load={load}")
+    return arrival_rates * (load / (busiest or 1))

@@ -1,0 +1,135 @@
+"""PacketSwitch-v0."""
+
+import math
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from ..model.checks import Array, choice, require_entries, whole_number
+from ..model.compiled import allocating_kernel
+from .actions import Actions
+from .base import NOT_RESET, SwitchEnv
+from .dynamics import KERNEL_MODES, allowed, serve
+from .episodes import Episodes
+from .state import DISCOUNT, DISCOUNT_RATE, END_WEIGHT, START_WEIGHT, STEPS, Observation
+from .state import matrices, observe
+
+SLOTS_PER_SCALE = 2000
+_ARRIVALS_AT_ONCE = 4096  # entries of the arrival matrices that are drawn in one call
+
+
+@allocating_kernel
+def _slot(
+    mode: int,
+    n: int,
+    action: Array,
+    arrivals: Array,
+    state: Array,
+    served: Array,
+    observation: Observation,
+) -> float:
+    """Step `state` and return the slot's cost as seen from its start, or NaN for a bad action."""
+    if not allowed(mode, n, action):
+        return np.nan
+    size = n * n
+    limits = np.empty(size)
+    for k in range(size):
+        limits[k] = min(state[k], 1.0)
+    serve(mode, n, action, limits, served)
+    held = 0.0
+    for k in range(size):
+        held += state[2 * size + k] * state[k]
+        state[k] += arrivals[k] - served[k]
+    state[STEPS] += 1
+    state[DISCOUNT] = np.exp(-state[DISCOUNT_RATE] * state[STEPS])
+    for k in range(len(observation)):
+        observation[k] = state[k]
+    return held * (state[START_WEIGHT] + state[END_WEIGHT])
+
+
+class PacketSwitchEnv(SwitchEnv):
+    """The slotted switch, with whole packets and random arrivals, whose limit is the fluid one.
+
+    In each slot the packets present are charged for the whole slot, one matching is served, and
+    then the slot's packets arrive. A seed gives the same arrivals whatever the actions are.
+
+    Action, by `action_mode`:
+        "priorities": n² numbers in [−1, 1]. Of the matchings of non-empty queues, the one with
+            the most 1 + action is served.
+        "matching": an output for each input, or n for none. The lowest input wins a clash.
+
+    Observation: as in `FluidSwitchEnv`.
+
+    Reward: minus the slot's ∫ e^(−βt) c·q dt. `info["rates"]` is the 0/1 matrix of packets
+    served, and `info["arrivals"]` counts those that came.
+
+    End: never terminated, truncated after `horizon` slots.
+
+    Arguments: those of `FluidSwitchEnv` but `dt`, and
+        arrivals: "bernoulli" or "poisson", independent between queues and slots.
+        scale: R. Initial queues are R times longer and the discount is R times slower than the
+            arguments say; `instance` and `discount_rate` show the scaled values.
+        horizon: slots in an episode, 2,000·R by default.
+    """
+
+    slotted = True
+
+    def __init__(
+        self,
+        *,
+        action_mode: str = "priorities",
+        arrivals: str = "bernoulli",
+        scale: int = 1,
+        horizon: int | None = None,
+        discount_in_reward: bool = True,
+        render_mode: str | None = None,
+        **arguments: Any,
+    ) -> None:
+        if arguments.pop("dt", None) not in (None, 1):
+            raise ValueError("dt: a step of the packet switch is one slot; use scale instead")
+        self.scale = whole_number("scale", scale, 1, 10**6)
+        self.horizon = SLOTS_PER_SCALE * self.scale
+        if horizon is not None:
+            self.horizon = whole_number("horizon", horizon, 1)
+        self._poisson = choice("arrivals", arrivals, ("bernoulli", "poisson")) == "poisson"
+        episodes = Episodes(self.scale, dt=1.0, **arguments)
+        actions = Actions(action_mode, episodes.n, ("priorities", "matching"))
+        super().__init__(episodes, actions, discount_in_reward, render_mode)
+        self._mode = KERNEL_MODES[action_mode]
+        self._arrivals = np.empty((max(_ARRIVALS_AT_ONCE // self.n**2, 1), self.n**2))
+        self._slots = self._drawn = 0
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        started = super().reset(seed=seed, options=options)
+        self._slots = self._drawn = 0
+        return started
+
+    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        if self._first is None:
+            raise ResetNeeded(NOT_RESET)
+        n, state = self.n, self._state
+        request = self._actions.read(action)
+        if self._slots == self._drawn:
+            self._draw_arrivals()
+        arrivals = self._arrivals[self._slots - self._drawn]
+        discount = state.item(DISCOUNT)
+        observation = np.empty(3 * n * n + 1, np.float32)
+        cost = _slot(self._mode, n, request, arrivals, state, self._rates, observation)
+        if math.isnan(cost):
+            self._actions.refuse(request)
+        self._slots += 1
+        self._cost += discount * cost
+        if self.render_mode == "human":
+            self.render()
+        info = {"rates": self._rates.reshape(n, n).copy(), "arrivals": arrivals.reshape(n, n).copy()}
+        reward = 0.0 - (discount * cost if self._discounted else cost)
+        return observation, reward, False, self._slots >= self.horizon, info
+
+    def _draw_arrivals(self) -> None:
+        rates, shape = matrices(self.n, self._state)[1].ravel(), self._arrivals.shape
+        random = self.np_random
+        self._arrivals[:] = random.poisson(rates, shape) if self._poisson else random.random(shape) < rates
+        self._drawn += len(self._arrivals)

@@ -1,0 +1,194 @@
+"""Many copies of FluidSwitch-v0, stepped together in compiled code."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.utils import seeding
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+from numpy.typing import NDArray
+
+from ..model.checks import Array, choice, whole_number
+from .actions import Actions
+from .base import NOT_RESET, SwitchEnv, checked_flag
+from .dynamics import KERNEL_MODES, advance_copies, all_allowed, step_limits
+from .episodes import Episodes
+from .rendering import Frame, Renderer
+from .state import DISCOUNT, DISCOUNT_RATE, STEPS, Observation, matrices, observation_space, observe
+from .threads import Threads, available_cores
+
+MAX_EPISODE_STEPS = 1000
+_QUEUES_PER_THREAD = 16384  # about 1.5 ms of work; with less, waking a thread can cost what it saves
+Flags = NDArray[np.bool_]
+
+
+class FluidSwitchVectorEnv(VectorEnv[Observation, Any, Any]):
+    """What `gym.make_vec("FluidSwitch-v0", num_envs=...)` builds.
+
+    It takes the arguments of `FluidSwitchEnv`, and with the same seeds and actions returns what
+    `vectorization_mode="sync"` does. Its own arguments:
+        autoreset_mode: one of Gymnasium's three, next-step by default.
+        threads: by default all cores, or fewer if the batch is too small to gain from them.
+        max_episode_steps: where episodes are truncated; None or −1 for never.
+    """
+
+    slotted = False
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        *,
+        action_mode: str = "rates",
+        discount_in_reward: bool = True,
+        render_mode: str | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        threads: int | None = None,
+        max_episode_steps: int | None = MAX_EPISODE_STEPS,
+        **arguments: Any,
+    ) -> None:
+        self.num_envs = whole_number("num_envs", num_envs, 1)
+        self._episodes = Episodes(**arguments)
+        self.n, self.dt, self.action_mode = self._episodes.n, self._episodes.dt, action_mode
+        self._actions = Actions(action_mode, self.n)
+        self._discounted = checked_flag("discount_in_reward", discount_in_reward)
+        if not isinstance(autoreset_mode, AutoresetMode):
+            choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
+        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        modes = ["ansi", "rgb_array"]
+        self.metadata = {**SwitchEnv.metadata, "render_modes": modes}
+        self.metadata["autoreset_mode"] = self.autoreset_mode
+        self.render_mode = render_mode and choice("render_mode", render_mode, modes)
+        self._limit = math.inf
+        if max_episode_steps not in (None, -1):
+            self._limit = whole_number("max_episode_steps", max_episode_steps, 1)
+        if threads is None:
+            threads = min(available_cores(), max(num_envs * self.n**2 // _QUEUES_PER_THREAD, 1))
+        self._threads = Threads(min(whole_number("threads", threads, 1), num_envs))
+        self.single_observation_space = observation_space(self.n)
+        self.single_action_space = self._actions.space
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self.action_space = batch_space(self.single_action_space, num_envs)
+        self._states = np.tile(self._episodes.blank(), (num_envs, 1))
+        self._firsts = self._states.copy()
+        self._randoms: dict[int, np.random.Generator] = {}
+        self._ended = np.zeros(num_envs, bool)
+        self._renderer = Renderer()
+        self._rates, self._costs = np.zeros((num_envs, self.n, self.n)), np.zeros(num_envs)
+
+    @property
+    def discount_rate(self) -> float:
+        """The first copy's β. Copies differ only after a reset to an instance with its own."""
+        return float(self._states[0, DISCOUNT_RATE])
+
+    @property
+    def gamma(self) -> float:
+        return math.exp(-self.discount_rate * self.dt)
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[Observation, dict[str, Any]]:
+        """Copy k gets `seed + k`. `options["reset_mask"]` picks the copies to reset."""
+        options = dict(options or {})
+        mask = np.asarray(options.pop("reset_mask", np.ones(self.num_envs, bool)))
+        if mask.shape != (self.num_envs,) or mask.dtype != bool:
+            raise ValueError(f"reset_mask: expected {self.num_envs} booleans, found {mask!r:.60}")
+        if not self._randoms and not mask.all():
+            raise ResetNeeded("reset_mask: reset every copy once before resetting only some")
+        chosen = self._episodes.chosen(options)
+        seeds: Any = seed
+        if np.ndim(seeds) == 0:
+            first = None if seed is None else whole_number("seed", seed, 0)
+            seeds = [None if first is None else first + k for k in range(self.num_envs)]
+        if len(seeds) != self.num_envs:
+            raise ValueError(f"seed: expected one or {self.num_envs} seeds, found {len(seeds)}")
+        self._randoms |= {
+            k: seeding.np_random(None if seeds[k] is None else whole_number("seed", seeds[k], 0))[0]
+            for k in np.flatnonzero(mask).tolist()
+            if seeds[k] is not None or k not in self._randoms
+        }
+        self._start(mask, chosen)
+        return observe(self._states), {}
+
+    def step(self, actions: Any) -> tuple[Observation, Array, Flags, Flags, dict[str, Any]]:
+        if not self._randoms:
+            raise ResetNeeded(NOT_RESET)
+        n, count, states, waiting = self.n, self.num_envs, self._states, self._ended
+        restart = bool(waiting.any())
+        if restart and self.autoreset_mode is AutoresetMode.DISABLED:
+            raise ResetNeeded(
+                f"copy {waiting.argmax()} has ended and autoreset is disabled; "
+                "call reset(options={'reset_mask': terminated | truncated})"
+            )
+        stepping, mode = ~waiting, KERNEL_MODES[self.action_mode]
+        requests = self._actions.read(actions, (count,))
+        if not all_allowed(mode, n, requests, stepping):
+            self._actions.refuse(np.where(stepping[:, None], requests, 0))
+        if self.action_mode == "schedules":
+            weights, requests = requests, np.zeros((count, n * n))
+            for k in np.flatnonzero(stepping):
+                limits = step_limits(n, self.dt, states[k])
+                requests[k] = self._actions.schedule_rates(weights[k], limits)
+        discounts = 1.0 if self._discounted else states[:, DISCOUNT].copy()
+        observations = np.empty((count, 3 * n * n + 1), np.float32)
+        rates, rewards, drained = np.zeros((count, n * n)), np.zeros(count), np.zeros(count, bool)
+        inputs = (mode, n, self.dt, self._discounted, stepping, requests)
+        outputs = (states, rates, observations, rewards, drained)
+        self._threads.run(advance_copies, count, *inputs, *outputs)
+        truncated = (states[:, STEPS] >= self._limit) & stepping
+        self._ended = ended = drained | truncated
+        rates = rates.reshape(count, n, n)
+        if self.render_mode:
+            self._rates, self._costs = rates.copy(), self._costs - discounts * rewards
+        finals: dict[str, Any] = {}
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and ended.any():
+            restart, waiting = True, ended.copy()
+            finals = _finals(waiting, observations, rates)
+            rates[waiting], stepping = 0, ~waiting
+        if restart:
+            self._start(waiting)
+            observations[waiting] = observe(states[waiting])
+        info = {"rates": rates, "_rates": stepping} if stepping.any() else {}
+        return observations, rewards, drained, truncated, info | finals
+
+    def render(self) -> Any:
+        if not self.render_mode:
+            return None
+        if not self._randoms:
+            raise ResetNeeded(NOT_RESET)
+        queues, times = matrices(self.n, self._states)[:, 0], self._states[:, STEPS] * self.dt
+        instances = map(self._episodes.instance, self._firsts)
+        frames = map(Frame, instances, queues, self._rates, times, self._costs)
+        fps = self.metadata["render_fps"]
+        return tuple(self._renderer.render(self.render_mode, frame, fps) for frame in frames)
+
+    def close_extras(self, **kwargs: Any) -> None:
+        self._threads.close()
+        self._renderer.close()
+
+    def _start(self, mask: Flags, chosen: Array | None = None) -> None:
+        copies = np.flatnonzero(mask)
+        for k in copies.tolist():
+            self._episodes.start(self._randoms[k], self._states[k], chosen)
+        self._ended[copies] = False
+        if self.render_mode:
+            self._firsts[copies] = self._states[copies]
+            self._rates[copies], self._costs[copies] = 0, 0
+
+
+def _finals(ended: Flags, observations: Observation, rates: Array) -> dict[str, Any]:
+    """The last observation and info of the episodes that ended, laid out as Gymnasium does."""
+    last = np.full(len(ended), None, dtype=object)
+    for k in np.flatnonzero(ended):
+        last[k] = observations[k].copy()
+    return {
+        "final_obs": last,
+        "_final_obs": ended.copy(),
+        "final_info": {"rates": rates * ended[:, None, None], "_rates": ended.copy()},
+        "_final_info": ended.copy(),
+    }

@@ -1,0 +1,1 @@
+"""The mathematics of the switch, apart from Gymnasium."""

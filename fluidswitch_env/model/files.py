@@ -1,0 +1,73 @@
+"""Reading users' files: the size limits, text encodings and JSON objects."""
+
+import codecs
+import json
+import os
+import re
+from collections.abc import Collection
+from typing import Any
+
+FilePath = str | os.PathLike[str]
+
+MAX_BYTES = 32 * 2**20  # three 256×256 matrices at full precision, indented, in UTF-16
+MAX_NESTING = 8
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: FilePath) -> bytes:
+    with open(path, "rb") as file:
+        data = file.read(MAX_BYTES + 1)
+    if len(data) > MAX_BYTES:
+        raise ValueError(f"larger than the limit of {MAX_BYTES >> 20} MiB; is it the right file?")
+    return data
+
+
+def decode(data: bytes) -> str:
+    """Text in UTF-8, UTF-16, UTF-32 or a Windows code page."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and data.count(0) > len(data) // 4:
+        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        # Code pages agree on digits and separators, so the choice can change only the labels.
+        text = "\0" if encoding else data.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise ValueError("not a text file, or a damaged one; save it as CSV or JSON in UTF-8")
+    return text.replace("\ufeff", "").rstrip("\x1a")
+
+
+def read_object(path: FilePath, keys: Collection[str]) -> dict[str, Any]:
+    """A JSON object with some of `keys`, spelled in any letter case."""
+    text = decode(read_bytes(path))
+    depth = 0
+    for token in re.finditer(r'"(?:[^"\\]|\\.)*+"?|[][{}]', text):
+        depth += (token[0] in "[{") - (token[0] in "]}")
+        if depth > MAX_NESTING:
+            raise ValueError(f"nested deeper than the limit of {MAX_NESTING} levels")
+
+    def checked(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        fields: dict[str, Any] = {}
+        for spelling, value in pairs:
+            key = re.sub(r"[ -]", "_", spelling.strip().lower())
+            if key not in keys:
+                raise ValueError(f"unknown key {spelling!r}; the keys are {', '.join(keys)}")
+            if key in fields:
+                raise ValueError(f"the key {key!r} stands twice; keep one")
+            fields[key] = value
+        return fields
+
+    try:
+        fields = json.loads(text, object_pairs_hook=checked)
+    except json.JSONDecodeError as error:
+        place = f"line {error.lineno}, column {error.colno}"
+        raise ValueError(f"{place}: not valid JSON ({error.msg})") from None
+    if not isinstance(fields, dict):
+        raise ValueError(f"expected a JSON object with the keys {', '.join(keys)}")
+    return fields

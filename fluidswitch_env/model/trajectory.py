@@ -1,0 +1,73 @@
+"""A path of the queues in continuous time."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .checks import Array
+from .cost import cost_weights
+from .instance import Instance
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """`rates[k]` is served from `times[k]` to `times[k + 1]`, where the queues are `queues[k + 1]`.
+
+    A path that has not `drained` keeps its last rates for ever. An optimal path also has a proven
+    `lower_bound` on the cost of every admissible path, and `converged` says whether its own cost
+    is as close to that bound as was asked.
+    """
+
+    instance: Instance
+    times: Array
+    queues: Array
+    rates: Array
+    lower_bound: float | None = None
+    converged: bool = True
+
+    @property
+    def drained(self) -> bool:
+        return not self.queues[-1].any()
+
+    @cached_property
+    def cost(self) -> float:
+        """∫ e^(−βt) c·q dt over all time, an endless tail included."""
+        costs, rate = self.instance.costs, self.instance.discount_rate
+        cost = float(self.cost_until(self.times[-1]))
+        level, slope = float(np.vdot(costs, self.queues[-1])), float(np.vdot(costs, self._drift))
+        if level == slope == 0:
+            return cost
+        if rate == 0:
+            return math.inf
+        return cost + math.exp(-rate * self.times[-1]) * (level + slope / rate) / rate
+
+    def queues_at(self, times: ArrayLike) -> Array:
+        """The n×n queues at a time, or at each of several."""
+        times = np.asarray(times, dtype=np.float64)
+        if not (np.isfinite(times) & (times >= 0)).all():
+            raise ValueError("times: every time must be finite and at least 0")
+        drifts = np.concatenate([self.instance.arrival_rates - self.rates, self._drift[None]])
+        k = np.searchsorted(self.times, times, side="right") - 1
+        return np.maximum(self.queues[k] + (times - self.times[k])[..., None, None] * drifts[k], 0)
+
+    def cost_until(self, times: ArrayLike) -> Array:
+        """The discounted cost accumulated by a time, or by each of several."""
+        costs, rate = self.instance.costs, self.instance.discount_rate
+        last = (self.queues_at(times) * costs).sum(axis=(-2, -1))
+        levels = (self.queues * costs).sum(axis=(1, 2))
+        discounts = np.exp(-rate * self.times)
+        start, end = cost_weights(rate, np.diff(self.times))
+        totals = np.append(0.0, np.cumsum(discounts[:-1] * (start * levels[:-1] + end * levels[1:])))
+        k = np.searchsorted(self.times, np.asarray(times), side="right") - 1
+        start, end = cost_weights(rate, times - self.times[k])
+        return totals[k] + discounts[k] * (start * levels[k] + end * last)
+
+    @property
+    def _drift(self) -> Array:
+        """How the queues move after the last time."""
+        if self.drained:
+            return np.zeros_like(self.queues[-1])
+        return self.instance.arrival_rates - self.rates[-1]

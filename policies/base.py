@@ -1,0 +1,142 @@
+"""What every zoo policy shares: `predict`, and speaking the environment's action mode."""
+
+from functools import cache
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fluidswitch_env import State, basic_schedules, best_rates, decompose
+
+Array = NDArray[np.float64]
+
+
+def setting(env: Any, name: str) -> Any:
+    """An attribute of the switch inside a Gymnasium or Stable-Baselines3 environment."""
+    switch = getattr(env, "unwrapped", None)
+    try:
+        if hasattr(switch, "get_attr"):
+            return env.unwrapped.get_attr(name)[0]
+        return getattr(switch, name)
+    except AttributeError:
+        raise ValueError(f"env: expected a fluidswitch environment, found {env!r:.60}") from None
+
+
+def is_packet(env: Any) -> bool:
+    return bool(setting(env, "slotted"))
+
+
+class Policy:
+    """A callable from an observation, or a batch of them, to an action."""
+
+    action_modes: ClassVar[tuple[str, ...]]
+
+    def __init__(self, env: Any) -> None:
+        self.n: int = setting(env, "n")
+        self.dt: float = setting(env, "dt")
+        self.action_mode: str = setting(env, "action_mode")
+        if self.action_mode not in self.action_modes:
+            raise ValueError(
+                f"action_mode: {self.action_mode!r} cannot express what this policy serves; "
+                f"make the environment with {' or '.join(map(repr, self.action_modes))}"
+            )
+
+    def act(self, state: State, copy: int) -> NDArray[Any]:
+        """The action in one state. `copy` is its row in a batch, for policies with a memory."""
+        raise NotImplementedError
+
+    def forget(self, copy: int | None) -> None:
+        """Drop what is remembered of one copy's episode, or of all."""
+
+    def reset(self, seed: int | None = None) -> None:
+        """A new episode starts."""
+        self.forget(None)
+
+    def __call__(self, observation: ArrayLike) -> NDArray[Any]:
+        state = self._state(observation)
+        if state.queues.ndim == 2:
+            return self.act(state, 0)
+        rows = map(State, state.queues, state.arrival_rates, state.costs, np.ravel(state.discount))
+        return np.stack([self.act(row, copy) for copy, row in enumerate(rows)])
+
+    def predict(
+        self,
+        observation: ArrayLike,
+        state: Any = None,
+        episode_start: ArrayLike | None = None,
+        deterministic: bool = False,
+    ) -> tuple[NDArray[Any], Any]:
+        """As in Stable-Baselines3."""
+        if episode_start is not None:
+            for copy in np.flatnonzero(episode_start).tolist():
+                self.forget(copy)
+        return self(observation), state
+
+    def _state(self, observation: ArrayLike) -> State:
+        state = State.from_observation(observation)
+        if state.queues.shape[-1] != self.n or state.queues.ndim > 3:
+            raise ValueError(
+                f"observation: expected {3 * self.n**2 + 1} numbers (n = {self.n}) or a batch of "
+                f"such rows, found shape {np.shape(observation)}; make the policy for that switch"
+            )
+        return state
+
+
+class RatesPolicy(Policy):
+    """A fluid policy that thinks in rates."""
+
+    action_modes: ClassVar[tuple[str, ...]] = ("rates", "schedules")
+
+    def rates(self, state: State, copy: int) -> Array:
+        """Admissible n×n rates for the next step."""
+        raise NotImplementedError
+
+    def limits(self, state: State) -> Array:
+        return state.arrival_rates + state.queues / self.dt
+
+    def act(self, state: State, copy: int) -> NDArray[Any]:
+        rates = np.clip(self.rates(state, copy), 0, 1)
+        if self.action_mode == "rates":
+            return rates.astype(np.float32).ravel()
+        positions = _schedule_positions(self.n)
+        weights = np.zeros(len(positions), np.float32)
+        for share, matching in decompose(rates):
+            weights[positions[matching.astype(bool).tobytes()]] = share
+        return weights
+
+
+class PrioritiesPolicy(RatesPolicy):
+    """A fluid policy that thinks in priorities."""
+
+    action_modes = ("rates", "priorities", "schedules")
+
+    def priorities(self, state: State) -> Array:
+        """Non-negative n×n weights."""
+        raise NotImplementedError
+
+    def rates(self, state: State, copy: int) -> Array:
+        return best_rates(self.priorities(state), self.limits(state))
+
+    def act(self, state: State, copy: int) -> NDArray[Any]:
+        if self.action_mode == "priorities":
+            return priorities_action(self.priorities(state))
+        return super().act(state, copy)
+
+
+def priorities_action(weights: Array) -> NDArray[np.float32]:
+    """The "priorities" action for non-negative n×n weights."""
+    return (weights.ravel() * (2 / (weights.max() or 1)) - 1).astype(np.float32)
+
+
+@cache
+def _schedule_positions(n: int) -> dict[bytes, int]:
+    return {matching.astype(bool).tobytes(): k for k, matching in enumerate(basic_schedules(n))}
+
+
+def as_typed(observed: Array) -> Array:
+    """Undo float32 rounding of numbers with up to six digits, so that 0.1 + 0.2 ties with 0.3."""
+    with np.errstate(divide="ignore"):
+        exponent = np.where(observed > 0, np.floor(np.log10(observed)), 0)
+    scale = 10.0 ** (5 - exponent)
+    short = np.round(observed * scale) / scale
+    return np.where(short.astype(np.float32) == observed, short, observed)

@@ -1,0 +1,1 @@
+"""The paper's controller and its rivals."""

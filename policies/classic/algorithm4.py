@@ -1,0 +1,34 @@
+"""The paper's Algorithm 4: at each epoch, the admissible rates with the most c·x.
+
+Its loop over epochs is `epochs.epochs`. Here are the two forms of its decision.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from fluidswitch_env import best_rates, break_ties
+
+from ..base import Array
+from .epochs import Empty
+from .simplex import maximise
+from .thresholds import MAX_PORTS, algorithm3
+
+
+def algorithm4(arrival_rates: Array, costs: Array, empty: Empty) -> Array:
+    """Lines 3 to 6: a point of Q at the critical threshold. Past n = 5, the equivalent LP in x."""
+    n = len(costs)
+    if n <= MAX_PORTS:
+        return algorithm3(arrival_rates, costs, empty).rates
+    ones, identity = np.ones((1, n)), sparse.identity(n)
+    queues = sparse.identity(n * n, format="csr")[empty.ravel()]
+    usage = sparse.vstack([sparse.kron(identity, ones), sparse.kron(ones, identity), queues])
+    capacity = np.append(np.ones(2 * n), arrival_rates[empty])
+    rates = maximise(break_ties(costs).ravel(), usage.tocsr(), capacity)
+    if rates is None:
+        raise RuntimeError("HiGHS found no admissible rates, though 0 is; please report this")
+    return rates.reshape(n, n)
+
+
+def algorithm4_fast(arrival_rates: Array, costs: Array, empty: Empty) -> Array:
+    """The same decision from the compiled transport solver."""
+    return best_rates(costs, np.where(empty, arrival_rates, 1.0))

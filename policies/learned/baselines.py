@@ -1,0 +1,101 @@
+"""Training `ppo` and `sac`: Stable-Baselines3 with an ordinary MLP."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3 import PPO, SAC
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.vec_env import VecEnvWrapper, VecNormalize
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+
+from fluidswitch_env import FluidSwitchVecEnv
+
+from ..base import Array
+
+_STEPS_AT_ONCE = 4096
+
+
+class Scaled(VecEnvWrapper):
+    """Shows log(1 + observation), and rewards the rate at which c·q falls.
+
+    Summed with any discount, those rewards are a constant less a multiple of the discounted cost.
+    They credit an action at once, and do not carry the size of the backlog as noise.
+    """
+
+    def reset(self) -> np.ndarray:
+        return self._shown(self.venv.reset())
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, _, dones, infos = self.venv.step_wait()
+        served = np.array([info["rates"] for info in infos]).reshape(self._costs.shape)
+        rewards = (self._costs * (served - self._arrivals)).sum(axis=1)
+        for k in np.flatnonzero(dones):
+            infos[k]["terminal_observation"] = np.log1p(infos[k]["terminal_observation"])
+        return self._shown(observations), rewards.astype(np.float32), dones, infos
+
+    def _shown(self, observations: Any) -> np.ndarray:
+        _, self._arrivals, self._costs = np.split(observations[:, :-1], 3, axis=1)
+        return np.log1p(observations)
+
+
+class BaselineTrainer:
+    """One unit of progress is one step of one copy of the environment."""
+
+    def __init__(self, settings: dict[str, Any], seed: int) -> None:
+        options = dict(settings)
+        self._steps, self._rate = options.pop("steps"), options.pop("learning_rate")
+        self._seed, self._current_rate = seed, self._rate
+        algorithm = {"PPO": PPO, "SAC": SAC}[options.pop("algorithm")]
+        self.activation = "tanh" if algorithm is PPO else "relu"
+        switch = FluidSwitchVecEnv(
+            options.pop("copies"),
+            action_mode="priorities",
+            max_episode_steps=options.pop("max_episode_steps"),
+        )
+        self.env = VecNormalize(Scaled(switch), norm_reward=False)
+        self.model = algorithm(
+            "MlpPolicy", self.env, lambda _: self._current_rate, seed=seed, device="cpu", **options
+        )
+        self.model.set_logger(Logger(None, []))
+        self._reseed()
+
+    def _reseed(self) -> None:
+        # SB3 would seed copy k with seed + k, and those are the instances of the benchmark.
+        self.model.set_random_seed(self._seed + self.progress)
+        random = np.random.default_rng([self._seed, self.progress])
+        self.env.seed(int(random.integers(2**32, 2**62)))
+
+    @property
+    def progress(self) -> int:
+        return self.model.num_timesteps
+
+    def advance(self) -> None:
+        self._current_rate = self._rate * (1 - self.progress / self._steps)
+        self.model.learn(min(_STEPS_AT_ONCE, self._steps - self.progress), reset_num_timesteps=False)
+
+    def weights(self) -> dict[str, Array]:
+        policy: Any = self.model.policy
+        if isinstance(self.model, PPO):
+            layers = [*policy.mlp_extractor.policy_net, policy.action_net]
+        else:
+            layers = [*policy.actor.latent_pi, policy.actor.mu]
+        statistics: Any = self.env.obs_rms
+        deviation = np.sqrt(statistics.var + self.env.epsilon)
+        weights = {"mean": statistics.mean.copy(), "deviation": deviation}
+        for k, layer in enumerate(layer for layer in layers if isinstance(layer, torch.nn.Linear)):
+            weights[f"weight{k}"] = layer.weight.detach().numpy().T.copy()
+            weights[f"bias{k}"] = layer.bias.detach().numpy().copy()
+        return weights
+
+    def checkpoint(self) -> dict[str, Any]:
+        """Everything but SAC's replay buffer, which refills."""
+        statistics = {name: torch.tensor(value) for name, value in vars(self.env.obs_rms).items()}
+        statistics["count"] = torch.tensor(vars(self.env.obs_rms)["count"], dtype=torch.float64)
+        return {"parameters": self.model.get_parameters(), "statistics": statistics}
+
+    def restore(self, checkpoint: dict[str, Any], progress: int) -> None:
+        self.model.set_parameters(checkpoint["parameters"])
+        vars(self.env.obs_rms).update({k: v.numpy() for k, v in checkpoint["statistics"].items()})
+        self.model.num_timesteps = progress
+        self._reseed()

@@ -1,0 +1,1 @@
+"""The true optimum, on the step grid and in continuous time."""

@@ -1,0 +1,113 @@
+"""The optimum, between an admissible path's cost and a proven lower bound.
+
+On any set of nodes in time, the best path that turns only at nodes is an upper bound, and the
+best costate that is linear in e^(−βt) between nodes gives a lower bound. Both are the program
+of `stages`, with different weights. The nodes are refined until the bounds meet.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from fluidswitch_env import Instance, Trajectory, cost_weights
+
+from ..base import Array
+from .paths import algorithm4_path, finished, kinks, repaired
+from .stages import Solution, solve_stages
+
+MAX_PORTS = 12
+GRID_TOLERANCE = 1e-7
+_WORTHLESS = 28.0  # β·t past which the discount, under 1e-12, hides whatever is done
+_WHOLE_GRID = 80  # up to this many steps per port, one program on all the steps is quickest
+_MAX_ROUNDS = 40
+_MAX_VARIABLES = 400_000
+
+
+def require_size(n: int) -> None:
+    if n > MAX_PORTS:
+        raise ValueError(
+            f"the optimum is computed only up to n = {MAX_PORTS}, found {n}: its linear program "
+            "would take too long. Compare with algorithm4-fast instead"
+        )
+
+
+def bracket(instance: Instance, tolerance: float, dt: float = 0.0) -> Trajectory:
+    """The best path whose rates change only at multiples of dt, or at any time if dt is 0."""
+    require_size(instance.n)
+    best, bound = algorithm4_path(instance, dt), 0.0
+    rate = instance.discount_rate
+    horizon = min(1.25 * best.times[-1], _WORTHLESS / rate if rate else math.inf)
+    if dt and horizon <= _WHOLE_GRID * instance.n * dt:
+        nodes = dt * np.arange(math.ceil(horizon / dt) + 2)
+    else:
+        nodes = _nodes(np.append(best.times[best.times < horizon], np.linspace(0, horizon, 5)), dt)
+    for _ in range(_MAX_ROUNDS):
+        gap = best.cost - bound
+        if gap <= tolerance * best.cost or len(nodes) * instance.n**2 > _MAX_VARIABLES:
+            break
+        durations, holding, constant = _dual_weights(instance, nodes, dt)
+        ends = np.append(0, np.cumsum(durations))
+        lower = solve_stages(instance, durations, holding, best.queues_at(ends[1:]))
+        bound = max(bound, lower.bound + constant)
+        if best.cost - bound <= tolerance * best.cost:
+            break
+        # On a whole grid the two programs are the same.
+        whole = dt > 0 and len(nodes) == round(nodes[-1] / dt) + 1
+        upper = lower if whole else _upper(instance, nodes, best)
+        queues = np.concatenate([instance.initial_queues[None], upper.queues])
+        turns = kinks(nodes, queues)
+        head = repaired(instance, nodes[turns], queues[turns])
+        path = finished(head, dt)
+        best = min(best, path, key=lambda candidate: candidate.cost)
+        if best.cost - bound < 0.6 * gap:
+            turns |= kinks(ends, np.concatenate([queues[:1], lower.queues]))
+            nodes = nodes[np.convolve(turns, np.ones(3))[1:-1] > 0]
+        if path.cost - path.cost_until(nodes[-1]) > tolerance * path.cost / 4:
+            nodes = np.append(nodes, 1.5 * nodes[-1] + dt)
+        nodes = _nodes(np.append(nodes, (nodes[:-1] + nodes[1:]) / 2), dt)
+    converged = best.cost - bound <= tolerance * best.cost
+    return replace(best, lower_bound=min(bound, best.cost), converged=converged)
+
+
+def grid_optimum(instance: Instance, dt: float) -> Trajectory:
+    """The optimum of an environment with this step."""
+    path = bracket(instance, GRID_TOLERANCE, dt)
+    if not path.converged:
+        raise RuntimeError(
+            f"the optimum is known only to lie between {path.lower_bound} and {path.cost}; "
+            "please report this instance"
+        )
+    return path
+
+
+def _nodes(times: Array, dt: float) -> Array:
+    if dt:
+        return dt * np.unique(np.ceil(times / dt - 1e-6).clip(0))
+    times = np.unique(times)
+    return times[np.append(True, np.diff(times) > 1e-10 * times[1:])]
+
+
+def _upper(instance: Instance, nodes: Array, guess: Trajectory) -> Solution:
+    lengths, discounts = np.diff(nodes), np.exp(-instance.discount_rate * nodes)
+    start, end = cost_weights(instance.discount_rate, lengths)
+    holding = discounts[:-1] * end + discounts[1:] * np.append(start[1:], start[-1])
+    return solve_stages(instance, lengths, holding, guess.queues_at(nodes[1:]))
+
+
+def _dual_weights(instance: Instance, nodes: Array, dt: float) -> tuple[Array, Array, float]:
+    """The stages whose dual is the best costate on these nodes, and the cost that they leave out.
+
+    A node's duration is the integral of its share in the interpolated costate. On a step grid the
+    costate is constant within each step, so integrals become sums, and q0 has its own cost.
+    """
+    rate, lengths = instance.discount_rate, np.diff(nodes)
+    start, end = cost_weights(rate, lengths)
+    ahead = lengths * end / (start + end)
+    holding, constant = np.exp(-rate * nodes[:-1]) * (start + end), 0.0
+    if dt:
+        first, second = map(float, cost_weights(rate, dt))
+        ahead += dt * first / (first + second)
+        holding *= (second + math.exp(-rate * dt) * first) / (first + second)
+        constant = first * float(np.vdot(instance.costs, instance.initial_queues))
+    return ahead + np.append(0, (lengths - ahead)[:-1]), holding, constant

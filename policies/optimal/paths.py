@@ -1,0 +1,70 @@
+"""Making exactly admissible paths: from a solver's queues, and on the environment's grid."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fluidswitch_env import Instance, Trajectory, port_loads
+
+from ..base import Array
+from ..classic.algorithm4 import algorithm4_fast
+from ..classic.epochs import follow
+
+_SAME_RATE = 1e-9
+_ROUNDING = 1e-13  # of the fluid that a queue handles in a segment
+
+
+def kinks(times: Array, queues: Array) -> NDArray[np.bool_]:
+    """The ends of a path through these queues, and the times at which its rates change."""
+    drifts = np.diff(queues, axis=0) / np.diff(times)[:, None, None]
+    turns = np.abs(np.diff(drifts, axis=0)).max(axis=(1, 2), initial=0) > _SAME_RATE
+    return np.concatenate([[True], turns, [True]])
+
+
+def repaired(instance: Instance, times: Array, targets: Array) -> Trajectory:
+    """The path that heads for each target in turn, as closely as the constraints allow."""
+    arrivals, n = instance.arrival_rates, instance.n
+    queues, served = [instance.initial_queues], []
+    for length, target in zip(np.diff(times), targets[1:], strict=True):
+        available = queues[-1] + length * arrivals
+        rates = np.maximum(available - target, 0) / length
+        loads = port_loads(rates)
+        # Rates that are over by rounding alone stay, so that they still empty their queues.
+        loads[loads <= 1 + _ROUNDING] = 1
+        rates /= np.maximum(loads[:n, None], loads[None, n:])
+        left = available - length * rates
+        queues.append(np.where(left > _ROUNDING * available, left, 0))
+        served.append(rates)
+    return Trajectory(instance, times, np.array(queues), np.reshape(served, (-1, n, n)))
+
+
+def algorithm4_path(instance: Instance, dt: float) -> Trajectory:
+    """Algorithm 4's path as an environment with this step plays it; exact if dt is 0."""
+    path = follow(algorithm4_fast, instance)
+    if dt == 0:
+        return path
+    times = dt * np.union1d(np.floor(path.times / dt), np.ceil(path.times / dt))
+    queues = path.queues_at(times)
+    rates = instance.arrival_rates - np.diff(queues, axis=0) / np.diff(times)[:, None, None]
+    return Trajectory(instance, times, queues, np.maximum(rates, 0))
+
+
+def starting_at(instance: Instance, queues: Array) -> Instance:
+    return replace(instance, initial_queues=queues)
+
+
+def finished(path: Trajectory, dt: float) -> Trajectory:
+    """The path, followed by Algorithm 4 from wherever it ends."""
+    if path.drained:
+        last = int(np.flatnonzero(path.queues.any(axis=(1, 2))).max(initial=-1)) + 1
+        return Trajectory(
+            path.instance, path.times[: last + 1], path.queues[: last + 1], path.rates[:last]
+        )
+    tail = algorithm4_path(starting_at(path.instance, path.queues[-1]), dt)
+    return Trajectory(
+        path.instance,
+        np.append(path.times, path.times[-1] + tail.times[1:]),
+        np.concatenate([path.queues, tail.queues[1:]]),
+        np.concatenate([path.rates, tail.rates]),
+    )

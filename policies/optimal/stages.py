@@ -1,0 +1,162 @@
+"""The linear program behind both bounds on the optimum.
+
+Stage k lasts durations[k] and leaves the queues y_k, which cost holding[k]·c·y_k:
+
+    y_k ≥ 0,   y_k − y_(k−1) ≤ durations[k]·λ,   each port serves at most durations[k].
+
+Most queues are empty at most stages, so only the y that a guess leaves non-empty get a variable.
+The ports' prices then show which others would lower the cost, and they are added until none would.
+"""
+
+from typing import NamedTuple
+
+import highspy
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from fluidswitch_env import Instance, port_loads
+
+from ..base import Array
+
+# The solver's tolerances are absolute, so the largest queue and the guess's cost are scaled to:
+_LARGEST_QUEUE, _COST = 100.0, 1e6
+_OPTIONS = {
+    "output_flag": False,
+    "simplex_dual_edge_weight_strategy": 1,  # Devex, whose weights cost nothing to set up
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-8,
+}
+_DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
+_IDLE = 1e-11  # a rate of the guess that is 0 but for rounding
+_WORTH_ADDING = 1e-11  # as a share of the highest price
+
+
+class Solution(NamedTuple):
+    queues: Array  # after each stage; feasible only to the solver's tolerance
+    bound: float  # a proven lower bound on the program's value
+
+
+def costate(instance: Instance, holding: Array, prices: Array) -> tuple[Array, Array]:
+    """The largest p with p_k ≤ u_k + v_k and p_k ≤ p_(k+1) + holding[k]·c, and that u_k + v_k."""
+    n = instance.n
+    service = prices[:, :n, None] + prices[:, None, n:]
+    p = np.zeros((len(holding) + 1, n, n))
+    for k in reversed(range(len(holding))):
+        p[k] = np.minimum(service[k], p[k + 1] + holding[k] * instance.costs)
+    return p[:-1], service
+
+
+def solve_stages(instance: Instance, durations: Array, holding: Array, guess: Array) -> Solution:
+    """`guess` holds feasible queues after each stage."""
+    n, count = instance.n, len(durations)
+    unit = instance.initial_queues.max() / _LARGEST_QUEUE
+    costs = holding[:, None, None] * instance.costs
+    worth = (costs[0] * instance.initial_queues).sum() + (costs * guess).sum()
+    price_unit = (worth or unit) / unit / _COST
+    room = durations[:, None] * (1 - port_loads(instance.arrival_rates))
+    room[0] -= port_loads(instance.initial_queues)
+    growth = durations[:, None, None] * instance.arrival_rates
+    growth[0] += instance.initial_queues
+    program = _Program(n, costs / price_unit, room / unit, growth / unit)
+    wanted = guess > 0
+    wanted[0] = True
+    program.add(wanted)
+    served = growth - np.diff(guess, axis=0, prepend=0)
+    program.warm_up(wanted & (served < _IDLE * durations[:, None, None]))
+    while True:
+        queues, prices = program.solve()
+        prices = prices * price_unit
+        p, service = costate(instance, holding, prices)
+        wanted = (p < service - _WORTH_ADDING * prices.max()) & ~program.present
+        if not wanted.any():
+            break
+        program.add(wanted)
+    # Weak duality, in plain arithmetic: this holds for any prices ≥ 0, however they were found.
+    flow = (p * instance.arrival_rates).sum(axis=(1, 2)) - prices.sum(axis=1)
+    return Solution(queues * unit, float(np.vdot(p[0], instance.initial_queues) + durations @ flow))
+
+
+class _Program:
+    """The program in HiGHS, grown in place so that each solve starts from the last basis."""
+
+    def __init__(self, n: int, costs: Array, room: Array, growth: Array) -> None:
+        self._n, self._costs, self._growth = n, costs, growth
+        self._columns = np.full(costs.shape, -1)
+        self._rows = np.full(costs.shape, -1)
+        self._highs = highspy.Highs()
+        for option, value in _OPTIONS.items():
+            self._highs.setOptionValue(option, value)
+        self._add_rows(room.ravel(), sparse.csr_array((room.size, 1)))
+
+    @property
+    def present(self) -> NDArray[np.bool_]:
+        return self._columns >= 0
+
+    def warm_up(self, idle: NDArray[np.bool_]) -> None:
+        """Find a good first basis by serving nothing where `idle`, which presolve then removes.
+
+        This only saves time, so its status does not matter: `solve` lifts the restriction.
+        """
+        rows = list(zip(self._rows[idle].tolist(), self._growth[idle].tolist(), strict=True))
+        for row, growth in rows:
+            self._highs.changeRowBounds(row, growth, growth)
+        self._highs.run()
+        for row, growth in rows:
+            self._highs.changeRowBounds(row, -np.inf, growth)
+
+    def solve(self) -> tuple[Array, Array]:
+        """The queues and the ports' prices."""
+        highs, shape = self._highs, self._costs.shape
+        for strategy in (_PRIMAL_SIMPLEX, _DUAL_SIMPLEX):
+            highs.setOptionValue("simplex_strategy", strategy)
+            highs.run()
+            if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+                break
+            status = highs.modelStatusToString(highs.getModelStatus())
+            highs.clearSolver()
+        else:
+            raise RuntimeError(f"HiGHS ended with status {status!r}; please report this instance")
+        solution = highs.getSolution()
+        queues = np.append(solution.col_value, 0.0)[self._columns]
+        duals = np.array(solution.row_dual[: shape[0] * 2 * self._n]).reshape(shape[0], -1)
+        return np.maximum(queues, 0), np.maximum(-duals, 0)
+
+    def add(self, wanted: NDArray[np.bool_]) -> None:
+        """Give these queues a variable, and a row for their growth."""
+        n, highs = self._n, self._highs
+        k, i, j = np.nonzero(wanted)
+        count, new = len(k), np.arange(len(k))
+        # y_k frees its two ports at stage k and loads them at k + 1, where it also bounds growth.
+        later = k + 1 < len(wanted)
+        after = np.where(later, self._rows[np.where(later, k + 1, 0), i, j], -1)
+        ports = np.stack([k * 2 * n + i, k * 2 * n + n + j])
+        rows = np.concatenate([ports, np.where(later, ports + 2 * n, -1), after[None]])
+        columns = _signed(rows, [-1, -1, 1, 1, -1], highs.getNumRow())
+        self._columns[wanted] = highs.getNumCol() + new
+        bounds = np.zeros(count), np.full(count, np.inf)
+        _check(highs.addCols(count, self._costs[wanted], *bounds, *_packed(columns)))
+        before = np.where(k > 0, self._columns[k - 1, i, j], -1)
+        self._rows[wanted] = highs.getNumRow() + new
+        growth = _signed(np.stack([self._columns[wanted], before]), [1, -1], highs.getNumCol())
+        self._add_rows(self._growth[wanted], growth)
+
+    def _add_rows(self, upper: Array, rows: sparse.csr_array) -> None:
+        _check(self._highs.addRows(len(upper), np.full(len(upper), -np.inf), upper, *_packed(rows)))
+
+
+def _signed(places: NDArray[np.int64], signs: list[int], width: int) -> sparse.csr_array:
+    """Vector v has signs[e] at places[e, v], unless that place is −1."""
+    entry, vector = np.nonzero(places >= 0)
+    values = np.array(signs, float)[entry]
+    return sparse.csr_array((values, (vector, places[entry, vector])), (places.shape[1], width))
+
+
+def _packed(vectors: sparse.csr_array) -> tuple[int, NDArray[np.int32], NDArray[np.int32], Array]:
+    starts, places = vectors.indptr[:-1].astype(np.int32), vectors.indices.astype(np.int32)
+    return vectors.nnz, starts, places, vectors.data
+
+
+def _check(status: highspy.HighsStatus) -> None:
+    if status == highspy.HighsStatus.kError:
+        raise RuntimeError("HiGHS refused the optimum's program; please report this instance")
