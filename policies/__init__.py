@@ -1,0 +1,39 @@
+"""The zoo of schedulers, the optimum, and the evaluation that compares them.
+
+Names load on first use, so that the command line starts at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .classic.thresholds import critical_threshold
+    from .continuous import solve
+    from .evaluation.report import Report
+    from .evaluation.runner import evaluate
+    from .learned.sb3_policy import EquivariantPolicy as EquivariantPolicy
+    from .zoo import make, names, register
+
+# EquivariantPolicy is public too, and needs torch.
+__all__ = ["Report", "critical_threshold", "evaluate", "make", "names", "register", "solve"]
+
+_HOMES = {
+    "EquivariantPolicy": ".learned.sb3_policy",
+    "Report": ".evaluation.report",
+    "critical_threshold": ".classic.thresholds",
+    "evaluate": ".evaluation.runner",
+    "make": ".zoo",
+    "names": ".zoo",
+    "register": ".zoo",
+    "solve": ".continuous",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

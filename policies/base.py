@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fluidswitch_env import State, basic_schedules, best_rates, decompose
+from fluidswitch_env import Instance, State, basic_schedules, best_rates, decompose, port_loads
 
 Array = NDArray[np.float64]
 
@@ -26,6 +26,18 @@ def is_packet(env: Any) -> bool:
     return bool(setting(env, "slotted"))
 
 
+class WrongMode(ValueError):
+    def __init__(self, found: str, modes: tuple[str, ...]) -> None:
+        super().__init__(found, modes)
+        self.found, self.modes = found, modes
+
+    def __str__(self) -> str:
+        return (
+            f"action_mode: {self.found!r} cannot express what this policy serves; "
+            f"make the environment with {' or '.join(map(repr, self.modes))}"
+        )
+
+
 class Policy:
     """A callable from an observation, or a batch of them, to an action."""
 
@@ -35,22 +47,20 @@ class Policy:
         self.n: int = setting(env, "n")
         self.dt: float = setting(env, "dt")
         self.action_mode: str = setting(env, "action_mode")
-        if self.action_mode not in self.action_modes:
-            raise ValueError(
-                f"action_mode: {self.action_mode!r} cannot express what this policy serves; "
-                f"make the environment with {' or '.join(map(repr, self.action_modes))}"
-            )
+        self.memory: dict[int, Any] = {}  # what is remembered of each copy's current episode
+        self.require_mode(*self.action_modes)
+
+    def require_mode(self, *modes: str) -> None:
+        if self.action_mode not in modes:
+            raise WrongMode(self.action_mode, modes)
 
     def act(self, state: State, copy: int) -> NDArray[Any]:
         """The action in one state. `copy` is its row in a batch, for policies with a memory."""
         raise NotImplementedError
 
-    def forget(self, copy: int | None) -> None:
-        """Drop what is remembered of one copy's episode, or of all."""
-
     def reset(self, seed: int | None = None) -> None:
         """A new episode starts."""
-        self.forget(None)
+        self.memory.clear()
 
     def __call__(self, observation: ArrayLike) -> NDArray[Any]:
         state = self._state(observation)
@@ -69,7 +79,7 @@ class Policy:
         """As in Stable-Baselines3."""
         if episode_start is not None:
             for copy in np.flatnonzero(episode_start).tolist():
-                self.forget(copy)
+                self.memory.pop(copy, None)
         return self(observation), state
 
     def _state(self, observation: ArrayLike) -> State:
@@ -140,3 +150,10 @@ def as_typed(observed: Array) -> Array:
     scale = 10.0 ** (5 - exponent)
     short = np.round(observed * scale) / scale
     return np.where(short.astype(np.float32) == observed, short, observed)
+
+
+def observed_instance(state: State, discount_rate: float) -> Instance:
+    """The problem that remains in a state."""
+    # Rounding to float32 can lift a load just below 1 to 1.
+    excess = max(port_loads(state.arrival_rates).max() / (1 - 1e-9), 1)
+    return Instance(state.arrival_rates / excess, state.costs, state.queues, discount_rate)

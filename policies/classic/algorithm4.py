@@ -3,6 +3,8 @@
 Its loop over epochs is `epochs.epochs`. Here are the two forms of its decision.
 """
 
+from functools import cache
+
 import numpy as np
 from scipy import sparse
 
@@ -10,7 +12,7 @@ from fluidswitch_env import best_rates, break_ties
 
 from ..base import Array
 from .epochs import Empty
-from .simplex import maximise
+from .simplex import Simplex
 from .thresholds import MAX_PORTS, algorithm3
 
 
@@ -19,14 +21,14 @@ def algorithm4(arrival_rates: Array, costs: Array, empty: Empty) -> Array:
     n = len(costs)
     if n <= MAX_PORTS:
         return algorithm3(arrival_rates, costs, empty).rates
-    ones, identity = np.ones((1, n)), sparse.identity(n)
-    queues = sparse.identity(n * n, format="csr")[empty.ravel()]
-    usage = sparse.vstack([sparse.kron(identity, ones), sparse.kron(ones, identity), queues])
-    capacity = np.append(np.ones(2 * n), arrival_rates[empty])
-    rates = maximise(break_ties(costs).ravel(), usage.tocsr(), capacity)
-    if rates is None:
-        raise RuntimeError("HiGHS found no admissible rates, though 0 is; please report this")
-    return rates.reshape(n, n)
+    limits = np.where(empty, arrival_rates, 1.0).ravel()
+    return _compact(n).maximise(break_ties(costs).ravel(), limits, np.ones(2 * n)).reshape(n, n)
+
+
+@cache
+def _compact(n: int) -> Simplex:
+    ones, identity = sparse.csr_array(np.ones((1, n))), sparse.identity(n)
+    return Simplex(sparse.vstack([sparse.kron(identity, ones), sparse.kron(ones, identity)], "csr"))
 
 
 def algorithm4_fast(arrival_rates: Array, costs: Array, empty: Empty) -> Array:

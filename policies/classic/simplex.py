@@ -1,5 +1,6 @@
-"""One linear program through CVXPY, solved to a vertex."""
+"""A family of linear programs in CVXPY, solved to a vertex."""
 
+import threading
 from typing import Any
 
 import numpy as np
@@ -8,26 +9,38 @@ from ..base import Array
 
 # Lifts the tie-break, 1e-10 of the objective, well above the solver's finest tolerance.
 _SCALE = 1e5
-_OPTIONS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-9}
+_OPTIONS = {
+    "presolve": "off",
+    "primal_feasibility_tolerance": 1e-10,
+    "dual_feasibility_tolerance": 1e-9,
+}
 
 
-def maximise(
-    objective: Array, usage: Any, capacity: Array, total: float | None = None
-) -> Array | None:
-    """The x ≥ 0 with usage·x ≤ capacity, and Σx = total if given, that has the most objective·x.
+class Simplex:
+    """Maximises objective·x over 0 ≤ x ≤ upper with usage·x ≤ capacity, and Σx = 1 if asked.
 
-    None if there is no such x. Each problem is built anew, so no answer depends on earlier ones.
+    CVXPY compiles it once. No solve starts from the last, so no answer depends on earlier ones.
     """
-    import cvxpy as cp  # takes a second to import
 
-    x = cp.Variable(len(objective), nonneg=True)
-    constraints = [usage @ x <= capacity] if len(capacity) else []
-    if total is not None:
-        constraints.append(cp.sum(x) == total)
-    problem = cp.Problem(cp.Maximize(_SCALE * objective @ x), constraints)
-    problem.solve(solver=cp.HIGHS, warm_start=False, presolve="off", **_OPTIONS)
-    if problem.status == cp.INFEASIBLE:
-        return None
-    if problem.status != cp.OPTIMAL:
-        raise RuntimeError(f"HiGHS ended with status {problem.status!r}; please report this instance")
-    return np.maximum(np.asarray(x.value), 0.0)
+    def __init__(self, usage: Any, sums_to_one: bool = False) -> None:
+        import cvxpy as cp  # takes a second
+
+        rows, size = usage.shape
+        self._x = x = cp.Variable(size, nonneg=True)
+        self._data = objective, upper, capacity = [cp.Parameter(k) for k in (size, size, rows)]
+        constraints = [x <= upper, usage @ x <= capacity] + [cp.sum(x) == 1] * sums_to_one
+        self._problem = cp.Problem(cp.Maximize(objective @ x), constraints)
+        self._may_be_empty, self._lock = sums_to_one, threading.Lock()
+
+    def maximise(self, objective: Array, upper: Array, capacity: Array) -> Array:
+        """A best vertex. It is all 0 if no x sums to 1."""
+        with self._lock:
+            for parameter, value in zip(self._data, (_SCALE * objective, upper, capacity), strict=True):
+                parameter.value = value
+            self._problem.solve(solver="HIGHS", warm_start=False, **_OPTIONS)
+            status, x = self._problem.status, self._x.value
+        if status == "infeasible" and self._may_be_empty:
+            return np.zeros(len(objective))
+        if status != "optimal":
+            raise RuntimeError(f"HiGHS ended with status {status!r}; please report this instance")
+        return np.maximum(np.asarray(x), 0.0)

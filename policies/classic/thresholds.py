@@ -1,6 +1,7 @@
 """The paper's Algorithms 1, 2 and 3, which find a state's critical threshold, through CVXPY."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 from fluidswitch_env import Instance, basic_schedules, break_ties, decompose
 
 from ..base import Array
-from .simplex import maximise
+from .simplex import Simplex
 
 MAX_PORTS = 5  # the programs have a variable for each basic schedule
 # Both are relative to the largest cost. The first merges weights that differ only by rounding;
@@ -33,6 +34,12 @@ class CriticalThreshold:
         return decompose(self.rates)
 
 
+@cache
+def _solvers(n: int) -> tuple[Array, Simplex, Simplex]:
+    incidence = basic_schedules(n).reshape(-1, n * n)
+    return incidence, Simplex(incidence.T), Simplex(incidence.T, sums_to_one=True)
+
+
 class _Programs:
     """The paper's linear programs at one state, with costs scaled to at most 1.
 
@@ -41,46 +48,40 @@ class _Programs:
     """
 
     def __init__(self, arrival_rates: Array, costs: Array, empty: NDArray[np.bool_]) -> None:
+        self.A, self._p, self._q = _solvers(len(costs))
         self.unit = float(costs.max()) or 1.0
-        schedules = basic_schedules(len(costs)).reshape(-1, costs.size)
-        weights = schedules @ costs.ravel() / self.unit
-        order = np.argsort(-weights, kind="stable")
-        self.A, self.w = schedules[order], weights[order]
-        self.rank = np.cumsum(np.append(True, -np.diff(self.w) > _SAME_WEIGHT))
-        self._empty, self._arrivals = empty.ravel(), arrival_rates[empty]
+        weights = self.A @ costs.ravel() / self.unit
+        ordered = np.sort(weights)[::-1]
+        self._taus = ordered[np.append(True, -np.diff(ordered) > _SAME_WEIGHT)]
+        self._rank = np.searchsorted(-self._taus, -weights, side="right")
+        self.w = self._taus[self._rank - 1]
+        self.h = int(self._rank[self.A @ empty.ravel() == 0].min())
+        # Every schedule worth anything at τ ≥ τ_h uses an empty queue, so ‖ν‖ < n: this never binds.
+        self._unlimited = len(costs) + 1.0
+        self._limits = np.where(empty, arrival_rates, self._unlimited).ravel()
         self._tie_broken = self.A @ break_ties(costs).ravel()
-        self.w = self.w[np.searchsorted(self.rank, self.rank)]
         self.point = np.zeros(costs.shape)
 
     def tau(self, k: int) -> float:
-        return float(self.w[np.searchsorted(self.rank, k)])
-
-    def heaviest_nonempty(self) -> int:
-        return int(self.rank[~self.A[:, self._empty].any(axis=1)].min())
+        return float(self._taus[k - 1])
 
     def solve(self, k: int, tau: float) -> tuple[float, Array]:
         """The value γ of P, and a basic optimal solution ν."""
-        allowed = self.rank <= k
-        objective = self.w[allowed] - tau
-        nu = maximise(objective, self.A[allowed][:, self._empty].T, self._arrivals)
-        if nu is None:
-            raise RuntimeError("HiGHS found P infeasible, though 0 satisfies it; please report this")
-        return float(objective @ nu), nu
+        nu = self._p.maximise(self.w - tau, self._unlimited * (self._rank <= k), self._limits)
+        return float((self.w - tau) @ nu), nu
 
     def is_critical(self, k: int, tau: float, gamma: float) -> bool:
-        """Whether Q is non-empty. If so, `point` gets the rates of its best point by the tie-break."""
-        allowed = self.rank <= k
-        usage = self.A[allowed][:, self._empty].T
-        nu = maximise(self._tie_broken[allowed], usage, self._arrivals, total=1.0)
-        if nu is None or (self.w[allowed] - tau) @ nu < gamma - _SAME_VALUE:
+        """Whether Q has a point. If so, `point` gets the rates of the best by the tie-break."""
+        nu = self._q.maximise(self._tie_broken, self._unlimited * (self._rank <= k), self._limits)
+        if not nu.any() or (self.w - tau) @ nu < gamma - _SAME_VALUE:
             return False
-        self.point = (nu @ self.A[allowed]).reshape(self.point.shape)
+        self.point = (nu @ self.A).reshape(self.point.shape)
         return True
 
 
 def algorithm1(programs: _Programs) -> int:
     """m if the weight τ_m is critical, or −l if the threshold lies between τ_(l+1) and τ_l."""
-    low, high = 1, programs.heaviest_nonempty()
+    low, high = 1, programs.h
     for k in (low, high):
         gamma, _ = programs.solve(k, programs.tau(k))
         if programs.is_critical(k, programs.tau(k), gamma):
@@ -99,11 +100,10 @@ def algorithm1(programs: _Programs) -> int:
 
 def algorithm2(programs: _Programs, low: int) -> float:
     """The critical threshold between τ_(l+1) and τ_l, for l = `low`."""
-    weights = programs.w[programs.rank <= low]
     _, nu_large = programs.solve(low, programs.tau(low))
     _, nu_small = programs.solve(low, programs.tau(low + 1))
     for _ in range(_MAX_ROUNDS):
-        tau = float(weights @ (nu_small - nu_large) / (nu_small.sum() - nu_large.sum()))
+        tau = float(programs.w @ (nu_small - nu_large) / (nu_small.sum() - nu_large.sum()))
         gamma, nu = programs.solve(low, tau)
         if programs.is_critical(low, tau, gamma):
             return tau
@@ -120,7 +120,7 @@ def algorithm3(arrival_rates: Array, costs: Array, empty: NDArray[np.bool_]) -> 
     m = algorithm1(programs)
     if m > 0:
         tau = programs.tau(m)
-        branches = {programs.heaviest_nonempty(): "heaviest_nonempty", 1: "heaviest"}
+        branches = {programs.h: "heaviest_nonempty", 1: "heaviest"}
         found_by = branches.get(m, "bisection")
     else:
         tau, found_by = algorithm2(programs, -m), "between_weights"

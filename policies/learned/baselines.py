@@ -47,7 +47,7 @@ class BaselineTrainer:
         self._steps, self._rate = options.pop("steps"), options.pop("learning_rate")
         self._seed, self._current_rate = seed, self._rate
         algorithm = {"PPO": PPO, "SAC": SAC}[options.pop("algorithm")]
-        self.activation = "tanh" if algorithm is PPO else "relu"
+        self.network = "mlp-tanh" if algorithm is PPO else "mlp-relu"
         switch = FluidSwitchVecEnv(
             options.pop("copies"),
             action_mode="priorities",

@@ -45,7 +45,7 @@ def pull_back(gradient: Array, rates: Array, limits: Array) -> tuple[Array, Arra
 class GradientTrainer:
     """One unit of progress is one update, on a batch of whole episodes of one size and load."""
 
-    activation = "relu"
+    network = "equivariant"
 
     def __init__(self, settings: dict[str, Any], seed: int) -> None:
         self._settings, self._seed, self.progress = settings, seed, 0

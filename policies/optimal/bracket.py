@@ -13,7 +13,7 @@ import numpy as np
 from fluidswitch_env import Instance, Trajectory, cost_weights
 
 from ..base import Array
-from .paths import algorithm4_path, finished, kinks, repaired
+from .paths import algorithm4_path, finished, hidden_kinks, kinks, repaired
 from .stages import Solution, solve_stages
 
 MAX_PORTS = 12
@@ -41,12 +41,12 @@ def bracket(instance: Instance, tolerance: float, dt: float = 0.0) -> Trajectory
     if dt and horizon <= _WHOLE_GRID * instance.n * dt:
         nodes = dt * np.arange(math.ceil(horizon / dt) + 2)
     else:
-        nodes = _nodes(np.append(best.times[best.times < horizon], np.linspace(0, horizon, 5)), dt)
+        nodes = grid_nodes(np.append(best.times[best.times < horizon], np.linspace(0, horizon, 5)), dt)
     for _ in range(_MAX_ROUNDS):
         gap = best.cost - bound
         if gap <= tolerance * best.cost or len(nodes) * instance.n**2 > _MAX_VARIABLES:
             break
-        durations, holding, constant = _dual_weights(instance, nodes, dt)
+        durations, holding, constant = dual_weights(instance, nodes, dt)
         ends = np.append(0, np.cumsum(durations))
         lower = solve_stages(instance, durations, holding, best.queues_at(ends[1:]))
         bound = max(bound, lower.bound + constant)
@@ -60,12 +60,13 @@ def bracket(instance: Instance, tolerance: float, dt: float = 0.0) -> Trajectory
         head = repaired(instance, nodes[turns], queues[turns])
         path = finished(head, dt)
         best = min(best, path, key=lambda candidate: candidate.cost)
+        guesses = hidden_kinks(nodes[turns], queues[turns])
         if best.cost - bound < 0.6 * gap:
             turns |= kinks(ends, np.concatenate([queues[:1], lower.queues]))
             nodes = nodes[np.convolve(turns, np.ones(3))[1:-1] > 0]
         if path.cost - path.cost_until(nodes[-1]) > tolerance * path.cost / 4:
             nodes = np.append(nodes, 1.5 * nodes[-1] + dt)
-        nodes = _nodes(np.append(nodes, (nodes[:-1] + nodes[1:]) / 2), dt)
+        nodes = grid_nodes(np.concatenate([nodes, (nodes[:-1] + nodes[1:]) / 2, guesses]), dt)
     converged = best.cost - bound <= tolerance * best.cost
     return replace(best, lower_bound=min(bound, best.cost), converged=converged)
 
@@ -81,7 +82,8 @@ def grid_optimum(instance: Instance, dt: float) -> Trajectory:
     return path
 
 
-def _nodes(times: Array, dt: float) -> Array:
+def grid_nodes(times: Array, dt: float) -> Array:
+    """Distinct sorted times, rounded up to the step grid if there is one."""
     if dt:
         return dt * np.unique(np.ceil(times / dt - 1e-6).clip(0))
     times = np.unique(times)
@@ -95,7 +97,7 @@ def _upper(instance: Instance, nodes: Array, guess: Trajectory) -> Solution:
     return solve_stages(instance, lengths, holding, guess.queues_at(nodes[1:]))
 
 
-def _dual_weights(instance: Instance, nodes: Array, dt: float) -> tuple[Array, Array, float]:
+def dual_weights(instance: Instance, nodes: Array, dt: float) -> tuple[Array, Array, float]:
     """The stages whose dual is the best costate on these nodes, and the cost that they leave out.
 
     A node's duration is the integral of its share in the interpolated costate. On a step grid the

@@ -22,6 +22,15 @@ def kinks(times: Array, queues: Array) -> NDArray[np.bool_]:
     return np.concatenate([[True], turns, [True]])
 
 
+def hidden_kinks(times: Array, queues: Array) -> Array:
+    """Where a path may really turn: inside each segment that is a mix of its two neighbours."""
+    drifts = (np.diff(queues, axis=0) / np.diff(times)[:, None, None]).reshape(len(times) - 1, -1)
+    span, offset = drifts[:-2] - drifts[2:], drifts[1:-1] - drifts[2:]
+    share = (span * offset).sum(axis=1) / np.maximum((span**2).sum(axis=1), _SAME_RATE)
+    is_mix = np.abs(share[:, None] * span - offset).max(axis=1, initial=0) < _SAME_RATE
+    return (times[1:-2] + share * np.diff(times)[1:-1])[is_mix & (share > 1e-3) & (share < 1 - 1e-3)]
+
+
 def repaired(instance: Instance, times: Array, targets: Array) -> Trajectory:
     """The path that heads for each target in turn, as closely as the constraints allow."""
     arrivals, n = instance.arrival_rates, instance.n

@@ -1,0 +1,47 @@
+"""The `fluidswitch` command. Each subcommand imports its work only when it runs."""
+
+from typing import Any
+
+import click
+
+from .benchmark import benchmark
+from .replay import replay
+from .reproduce import reproduce
+from .solve import solve
+from .train import train
+
+
+class _Commands(click.Group):
+    """Shows a user's mistake as one line."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            raise  # click ends quietly
+        except click.UsageError as error:
+            brief = click.ClickException(error.format_message())
+            brief.exit_code = error.exit_code  # type: ignore[misc]
+            raise brief from None
+        except (ValueError, OSError, ModuleNotFoundError) as error:
+            if isinstance(error, OSError) and error.filename:
+                raise click.ClickException(f"{error.filename}: {error.strerror}") from None
+            raise click.ClickException(" ".join(str(error).split())) from None
+        except KeyboardInterrupt:
+            click.echo("Interrupted.", err=True)
+            ctx.exit(130)
+
+
+@click.group(
+    cls=_Commands,
+    commands=[benchmark, solve, replay, reproduce, train],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(package_name="fluidswitch")
+def main() -> None:
+    """Schedulers for an input-queued switch, and how far they are from optimal.
+
+    \b
+    Example:
+      fluidswitch benchmark --episodes 20
+    """

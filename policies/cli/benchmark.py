@@ -1,0 +1,45 @@
+"""fluidswitch benchmark"""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .options import FOLDER, environment_arguments, environment_options
+
+
+@click.command(short_help="Compare policies with the optimum.")
+@click.argument("policies", metavar="[POLICY]...", nargs=-1)
+@click.option("--episodes", type=int, help="How many seeds (default 100).")
+@click.option("--seed", type=int, help="The first seed (default 0).")
+@click.option("--suite", help="Fixed settings and seeds, such as paper-v1, heavy-v1 or large-v1.")
+@environment_options
+@click.option("--jobs", type=int, help="Processes (default: all cores).")
+@click.option("--cluster", metavar="ADDRESS", help="Run on this Dask scheduler.")
+@click.option("--out", type=FOLDER, help="Write the report here. The same command resumes.")
+@click.option("--json", "as_json", is_flag=True, help="Print the report as JSON.")
+def benchmark(policies: tuple[str, ...], out: Path | None, as_json: bool, **options: Any) -> None:
+    """Play policies on the same seeds, and print their gaps to the optimum and to Algorithm 4.
+
+    A POLICY is a zoo name, file.py:name, module:name, a training run's folder or a
+    Stable-Baselines3 .zip. With none, the whole zoo runs. A zip runs code when it is loaded, as
+    does its VecNormalize file, so use only those that you trust.
+
+    \b
+    Examples:
+      fluidswitch benchmark
+      fluidswitch benchmark my_agent.py:act algorithm4 --out results
+      fluidswitch benchmark --env PacketSwitch-v0 islip packet:algorithm4-fast
+    """
+    from ..evaluation import outputs, tables
+    from ..evaluation.runner import PolicyFailure, evaluate
+
+    arguments = {"jobs": None} | environment_arguments(options)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", PolicyFailure)
+        report = evaluate(list(policies) or None, out=out, **arguments)
+    data = report.to_dict()
+    click.echo(outputs.as_json(data).rstrip() if as_json else str(report))
+    if report.failures:
+        raise click.ClickException("; ".join(tables.failure_lines(data)))

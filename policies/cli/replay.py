@@ -1,0 +1,29 @@
+"""fluidswitch replay"""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .options import environment_arguments, environment_options
+
+
+@click.command(short_help="Write a GIF of policies side by side.")
+@click.argument("policies", metavar="POLICY...", nargs=-1, required=True)
+@click.option("--seed", type=click.IntRange(0), default=0, help="The episode (default 0).")
+@environment_options
+@click.option("--frames", type=click.IntRange(2, 1000), default=60, help="At most (default 60).")
+@click.option(
+    "--out", type=click.Path(dir_okay=False, path_type=Path), default="replay.gif", show_default=True
+)
+def replay(policies: tuple[str, ...], seed: int, frames: int, out: Path, **options: Any) -> None:
+    """Play policies on one instance and write a GIF of them. POLICY is as in `benchmark`.
+
+    \b
+    Example:
+      fluidswitch replay algorithm4 optimal --instance examples/counterexample.json
+    """
+    from ..evaluation.replay import write_replay
+
+    write_replay(list(policies), seed, frames, out, environment_arguments(options))
+    click.echo(out)

@@ -1,0 +1,35 @@
+"""Whole paths in continuous time, by name."""
+
+from numbers import Real
+
+from fluidswitch_env import Instance, Trajectory
+
+from .classic.algorithm4 import algorithm4, algorithm4_fast
+from .classic.cmu import cmu
+from .classic.epochs import follow
+from .optimal.bracket import bracket
+
+_RULES = {"algorithm4": algorithm4, "algorithm4-fast": algorithm4_fast, "cmu": cmu}
+
+
+def solve(name: str, instance: Instance, tolerance: float | None = None) -> Trajectory:
+    """The path of "algorithm4", "algorithm4-fast", "cmu" or "optimal" from an instance.
+
+    For "optimal", `tolerance` is how far `lower_bound` may lie below `cost`, as a share of it:
+    by default 1e-5 up to n = 4 and 1e-4 above. If that is not reached, `converged` is False and
+    both bounds still hold.
+    """
+    if not isinstance(instance, Instance):
+        raise ValueError(f"instance: expected an Instance, found {instance!r:.60}")
+    if name == "optimal":
+        if tolerance is None:
+            tolerance = 1e-5 if instance.n <= 4 else 1e-4
+        if not isinstance(tolerance, Real) or not 0 < tolerance < 1:
+            raise ValueError(f"tolerance: expected a number between 0 and 1, found {tolerance!r}")
+        return bracket(instance, tolerance)
+    if name not in _RULES:
+        known = ", ".join([*_RULES, "optimal"])
+        raise ValueError(f"name: {name!r} has no path in continuous time; choose one of {known}")
+    if tolerance is not None:
+        raise ValueError(f"tolerance: the path of {name} is exact; give it only for 'optimal'")
+    return follow(_RULES[name], instance)

@@ -1,0 +1,58 @@
+"""Running seeds in other processes, on this machine or on a Dask cluster."""
+
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+from ..extras import require_extra
+from .work import Job, Row, run_remotely
+
+Tasks = Iterator[tuple[int, list[str]]]  # read only as fast as they are run
+_CONNECT_SECONDS = 10
+_WORKER_SECONDS = 60
+
+
+def on_cores(job: Job, tasks: Tasks, jobs: int) -> Iterator[Row]:
+    from joblib import Parallel, delayed
+    from joblib.externals.loky.process_executor import TerminatedWorkerError
+
+    parallel = Parallel(jobs, return_as="generator_unordered", batch_size=1)
+    try:
+        yield from parallel(delayed(run_remotely)(job, *task) for task in tasks)
+    except TerminatedWorkerError:
+        raise ChildProcessError(
+            "a worker process died, from a crash in a policy or for lack of memory; "
+            "with one job the crash shows where it happens"
+        ) from None
+
+
+def on_cluster(job: Job, tasks: Tasks, address: str) -> Iterator[Row]:
+    """Dask reruns the seeds of a worker that dies."""
+    require_extra("cluster", "running on a cluster")
+    import dask
+    import distributed
+
+    dask_client: Any = distributed.Client
+    try:
+        client = dask_client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except OSError:
+        raise ConnectionError(
+            f"cluster: no Dask scheduler answers at {address}; start one with `dask scheduler`"
+        ) from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+        except TimeoutError:
+            raise ConnectionError(
+                f"cluster: {address} has no workers; start some with `dask worker {address}`"
+            ) from None
+        # A task, unlike scattered data, is rebuilt if the workers that hold it die.
+        shared = client.compute(dask.delayed(job, traverse=False))
+        running: Any = distributed.as_completed(loop=client.loop)
+        while True:
+            room = 2 * max(sum(client.nthreads().values()), 1) - running.count()
+            for task in islice(tasks, max(room, 0)):
+                running.add(client.submit(run_remotely, shared, *task, pure=False))
+            if running.is_empty():
+                return
+            yield next(running).result()

@@ -1,0 +1,44 @@
+"""What the experiments share: instances, parallel loops, and writing their data."""
+
+import csv
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from joblib import Parallel, delayed
+
+from fluidswitch_env import FluidSwitchEnv, Instance
+
+from ...progress import progress_bar
+from ..tables import aligned, markdown_rows
+
+Table = list[list[str]]
+
+
+def paper_instance(seed: int, n: int = 3, load: float = 0.9) -> Instance:
+    """Undiscounted. Across loads, a seed keeps its costs, queues and ratios of arrival rates."""
+    env = FluidSwitchEnv(n=n, load=load, discount_rate=0.0)
+    env.reset(seed=seed)
+    return env.instance
+
+
+def each(label: str, function: Callable[..., Any], cases: Sequence[Any], jobs: int | None) -> list[Any]:
+    """`function(*case)` for every case, in order."""
+    results = []
+    with progress_bar(label, len(cases)) as show:
+        parallel = Parallel(jobs or -1, return_as="generator")
+        for result in parallel(delayed(function)(*case) for case in cases):
+            results.append(result)
+            show(len(results))
+    return results
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows([header, *rows])
+
+
+def publish(path: Path, table: Table) -> str:
+    """Write a table as Markdown and return it as text."""
+    path.write_text(markdown_rows(table) + "\n", encoding="utf-8")
+    return aligned(table)

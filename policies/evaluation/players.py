@@ -1,0 +1,166 @@
+"""A policy of any kind, in its own environment, playing one episode at a time."""
+
+import inspect
+import math
+import random
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fluidswitch_env import FluidSwitchEnv
+
+from ..base import Policy, WrongMode, is_packet
+from ..optimal.paths import algorithm4_path, starting_at
+from ..packet.tracking import Tracker
+from .setting import Setting
+from .sources import Source
+
+
+class Misfit(ValueError):
+    """A policy was made for another environment."""
+
+
+class Adapter:
+    """A function, or an object with `predict`, behind `reset(seed)` and a call."""
+
+    def __init__(self, policy: Any) -> None:
+        self._policy, self._state, self._first = policy, None, True
+        self._predicts = hasattr(policy, "predict") and not isinstance(policy, Policy)
+        offered = {"state", "episode_start", "deterministic"}
+        self._wanted = offered & _parameters(policy.predict, offered) if self._predicts else set()
+
+    def reset(self, seed: int | None) -> None:
+        self._state, self._first = None, True
+        reset = getattr(self._policy, "reset", None)
+        if reset is not None:
+            reset(**dict.fromkeys(_parameters(reset, {"seed"}) & {"seed"}, seed))
+
+    def __call__(self, observation: Any) -> Any:
+        if not self._predicts:
+            return self._policy(observation)
+        start = np.array([self._first])
+        offered = {"state": self._state, "episode_start": start, "deterministic": True}
+        action = self._policy.predict(observation, **{key: offered[key] for key in self._wanted})
+        self._first = False
+        if isinstance(action, tuple) and len(action) == 2 and np.ndim(action[0]) > 0:
+            action, self._state = action
+        return action
+
+
+def _parameters(function: Callable[..., Any], if_any: set[str]) -> set[str]:
+    parameters = inspect.signature(function).parameters
+    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
+    return if_any if takes_any else set(parameters)
+
+
+def _build(
+    loaded: Any, source: Source, make_env: Callable[..., Any], mode: str | None
+) -> tuple[Any, Adapter]:
+    """The environment in the mode that the policy states, or else `mode`, and the policy in it."""
+    needs_env = source.from_zoo or inspect.isclass(loaded)
+
+    def attempt(mode: str | None) -> tuple[Any, Any]:
+        env = make_env(**({"action_mode": mode} if mode else {}))
+        if not needs_env:
+            return env, loaded
+        if not source.from_zoo and not inspect.signature(loaded).parameters:
+            return env, loaded()
+        return env, loaded(env, **source.options)
+
+    stated = getattr(loaded, "action_mode", None)
+    try:
+        env, policy = attempt(stated if isinstance(stated, str) else mode)
+    except WrongMode as error:
+        env, policy = attempt(error.modes[0])
+    stated = getattr(policy, "action_mode", None)
+    if stated not in (None, env.unwrapped.action_mode):
+        env, policy = attempt(stated)
+    for name in ("n", "dt") if isinstance(policy, Policy) else ():
+        if getattr(policy, name) != getattr(env.unwrapped, name):
+            raise Misfit(
+                f"was made for {name} = {getattr(policy, name)}, but is evaluated at "
+                f"{getattr(env.unwrapped, name)}; pass its name, or the same arguments"
+            )
+    shape = getattr(getattr(policy, "observation_space", None), "shape", None)
+    if shape not in (None, env.observation_space.shape):
+        raise Misfit(
+            f"takes observations of shape {shape}, but n = {env.unwrapped.n} gives "
+            f"{env.observation_space.shape}; choose the n that it was trained for"
+        )
+    return env, Adapter(policy)
+
+
+class Player:
+    def __init__(self, source: Source, setting: Setting, loaded: Any) -> None:
+        mode = setting.action_mode
+        if source.tracked:
+            options = dict(source.options)
+            review, fluid = options.pop("review", None), replace(source, options=options)
+
+            def build(given: dict[str, Any]) -> tuple[Any, Adapter]:
+                return _build(loaded, fluid, partial(FluidSwitchEnv, **given), mode)
+
+            self.env = setting.make()
+            self.policy = Adapter(Tracker(self.env, build, review))
+        else:
+            self.env, self.policy = _build(loaded, source, setting.make, mode)
+        self.steps, self.seconds, self.cost, self.drained = 0, 0.0, 0.0, False
+
+    def episode(self, seed: int) -> Iterator[None]:
+        """Play, pausing after the reset and after each step."""
+        env, policy = self.env, self.policy
+        self.steps, self.seconds, self.cost, self.drained = 0, 0.0, 0.0, False
+        observation, _ = env.reset(seed=seed)
+        env.action_space.seed(_own_seed(seed))
+        policy.reset(seed)
+        yield
+        cut_off = False
+        while not (self.drained or cut_off):
+            started = time.perf_counter()
+            action = policy(observation)
+            self.seconds += time.perf_counter() - started
+            observation, reward, self.drained, cut_off, _ = env.step(action)
+            self.cost -= reward
+            self.steps += 1
+            yield
+
+    def play(self, seed: int) -> dict[str, Any]:
+        """The episode's result. One cut off is charged Algorithm 4's cost from its last state."""
+        with seeded(seed):
+            for _ in self.episode(seed):
+                pass
+        switch, cost = self.env.unwrapped, self.cost
+        if not self.drained and not is_packet(switch):
+            rest = algorithm4_path(starting_at(switch.instance, switch.queues), switch.dt)
+            cost += math.exp(-switch.discount_rate * switch.time) * rest.cost
+        return {"cost": cost, "drained": self.drained, "steps": self.steps, "seconds": self.seconds}
+
+
+def _own_seed(seed: int) -> int:
+    """Unrelated to the stream that draws the instance."""
+    return int(np.random.SeedSequence([seed, 2]).generate_state(1)[0])
+
+
+@contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    """Seed Python's, NumPy's and torch's global generators, and put them back afterwards."""
+    torch = sys.modules.get("torch")
+    python_state, numpy_state = random.getstate(), np.random.get_state()  # noqa: NPY002
+    torch_state = torch.get_rng_state() if torch else None
+    random.seed(_own_seed(seed))
+    np.random.seed(_own_seed(seed))  # noqa: NPY002
+    if torch:
+        torch.default_generator.manual_seed(_own_seed(seed))
+    try:
+        yield
+    finally:
+        random.setstate(python_state)
+        np.random.set_state(numpy_state)  # noqa: NPY002
+        if torch:
+            torch.set_rng_state(torch_state)

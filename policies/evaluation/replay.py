@@ -1,0 +1,77 @@
+"""Policies side by side on one episode, as a GIF."""
+
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import font_manager
+from PIL import Image, ImageDraw, ImageFont
+
+from ..plotting import colour
+from ..progress import progress_bar
+from .players import Player, seeded
+from .setting import Setting
+from .sources import resolve_all
+from .tables import failure_lines, printable
+from .work import Worker
+
+_COLUMNS, _BANNER = 3, 40
+_FRAME_MILLISECONDS, _LAST_MILLISECONDS = 150, 2000
+
+
+def write_replay(
+    policies: list[str], seed: int, frames: int, file: Path, arguments: dict[str, Any]
+) -> None:
+    if file.suffix.lower() != ".gif":
+        raise ValueError(f"out: a replay is a GIF; name a file that ends in .gif, not {file.name}")
+    setting = Setting.of(**arguments, render_mode="rgb_array")
+    sources = resolve_all(policies, setting.packet)
+    worker, names = Worker(setting, sources), [source.name for source in sources]
+    # A first pass finds each episode's length, so that the frames can span them all.
+    results = {name: worker.play(name, seed) for name in names}
+    failures = {name: {"seed": seed, **result} for name, result in results.items() if "error" in result}
+    if failures:
+        raise ValueError("; ".join(failure_lines({"failures": failures})))
+    shown = _spread(max(result["steps"] for result in results.values()), frames)
+    with progress_bar("drawing", len(names)) as show, redirect_stdout(sys.stderr):
+        films = []
+        for name in names:
+            films.append(_film(worker.player(name), name, seed, shown))
+            show(len(films))
+    images = [_tiled([film[min(k, len(film) - 1)] for film in films]) for k in range(len(shown))]
+    durations = [_FRAME_MILLISECONDS] * (len(images) - 1) + [_LAST_MILLISECONDS]
+    file.parent.mkdir(parents=True, exist_ok=True)
+    images[0].save(file, save_all=True, append_images=images[1:], duration=durations, loop=0)
+
+
+def _spread(steps: int, frames: int) -> set[int]:
+    """Every step if there is room. Otherwise more of the early ones, where most happens."""
+    if steps < frames:
+        return set(range(steps + 1))
+    k = np.arange(frames)
+    return set((k + np.round((steps + 1 - frames) * (k / k[-1]) ** 3)).astype(int).tolist())
+
+
+def _film(player: Player, name: str, seed: int, shown: set[int]) -> list[Image.Image]:
+    font = ImageFont.truetype(font_manager.findfont("DejaVu Sans"), 22)
+    film = []
+    with seeded(seed):
+        for _ in player.episode(seed):
+            if player.steps in shown or player.drained:
+                frame = Image.fromarray(player.env.render())
+                panel = Image.new("RGB", (frame.width, frame.height + _BANNER), "white")
+                panel.paste(frame, (0, _BANNER))
+                place = (frame.width / 2, _BANNER / 2)
+                ImageDraw.Draw(panel).text(place, printable(name), colour(name), font, "mm")
+                film.append(panel)
+    return film
+
+
+def _tiled(panels: list[Image.Image]) -> Image.Image:
+    (width, height), columns = panels[0].size, min(len(panels), _COLUMNS)
+    sheet = Image.new("RGB", (columns * width, -(-len(panels) // columns) * height), "white")
+    for k, panel in enumerate(panels):
+        sheet.paste(panel, (k % columns * width, k // columns * height))
+    return sheet.quantize(method=Image.Quantize.FASTOCTREE)

@@ -1,0 +1,53 @@
+"""The result of an evaluation, and its file format."""
+
+import copy
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ..storage import read_versioned
+from . import outputs, tables
+
+FORMAT = 1
+_KEYS = ("settings", "versions", "seeds", "optimum", "algorithm4", "policies", "failures", "notes")
+
+
+@dataclass(frozen=True, repr=False)
+class Report:
+    """Prints as a table. `to_dict()` holds what repeats exactly, and `timing` what does not:
+    each policy's seconds per decision."""
+
+    _data: dict[str, Any]
+    timing: dict[str, float] = field(default_factory=dict, compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        return copy.deepcopy(self._data)
+
+    @property
+    def failures(self) -> dict[str, dict[str, Any]]:
+        """For each policy that failed and is left out: its first "seed", "step" and "error"."""
+        return copy.deepcopy(self._data["failures"])
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write the JSON report, a CSV of episodes, Markdown and LaTeX tables, and a figure."""
+        outputs.write_all(Path(folder), self._data, self.timing)
+
+    @staticmethod
+    def load(path: str | os.PathLike[str]) -> "Report":
+        """From a report's JSON file, or from the folder that `save` wrote."""
+        file, timing = Path(path), {}
+        if file.is_dir():
+            if (file / outputs.TIMING).exists():
+                fields = read_versioned(file / outputs.TIMING, "a timing file", FORMAT, ["seconds"])
+                timing = fields["seconds"]
+            file /= outputs.REPORT
+        report = Report(read_versioned(file, "a report", FORMAT, _KEYS), timing)
+        try:
+            str(report)
+        except (KeyError, TypeError, AttributeError, ValueError) as error:
+            raise ValueError(f"{file}: the report is damaged ({error!r})") from None
+        return report
+
+    def __repr__(self) -> str:
+        return tables.text(self._data, self.timing)

@@ -1,0 +1,95 @@
+"""The environment that an evaluation runs on, and the named suites."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from fluidswitch_env import FluidSwitchEnv, Instance
+
+from .. import zoo
+from ..base import is_packet
+from ..classic.epochs import MAX_PORTS
+
+_BASE = {"env": "FluidSwitch-v0", "episodes": 200, "seed": 0, "n": 3, "load": 0.9}
+_BASE |= {"traffic": "random", "discount_rate": 0.001, "dt": 10.0, "max_episode_steps": 1000}
+# Papers cite these: change none, add a -v2.
+SUITES: dict[str, dict[str, Any]] = {
+    "paper-v1": _BASE | {"episodes": 1000, "discount_rate": 0.0},
+    "heavy-v1": _BASE | {"load": 0.98, "max_episode_steps": 5000},
+    "large-v1": _BASE | {"n": 8, "episodes": 100},
+    **{
+        f"{traffic}-v1": _BASE | {"n": 4, "traffic": traffic}
+        for traffic in ("uniform", "diagonal", "log-diagonal", "hot-spot")
+    },
+}
+
+
+def with_suite(suite: str | None, given: dict[str, Any]) -> dict[str, Any]:
+    """The arguments that were given, and those that the suite fixes."""
+    given = {key: value for key, value in given.items() if value is not None}
+    if suite is None:
+        return given
+    if suite not in SUITES:
+        raise ValueError(f"suite: unknown name {suite!r}; choose one of {', '.join(SUITES)}")
+    for key, value in given.items():
+        if key != "action_mode" and SUITES[suite].get(key) != value:
+            raise ValueError(f"{key}: the suite {suite} fixes every setting; drop one of the two")
+    return given | SUITES[suite]
+
+
+@dataclass(frozen=True)
+class Setting:
+    """Plain data, so that it can be saved, compared and sent."""
+
+    env: str
+    arguments: dict[str, Any]
+    action_mode: str | None  # for policies that state none
+    n: int
+    packet: bool
+
+    @staticmethod
+    def of(env: str = "FluidSwitch-v0", action_mode: str | None = None, **arguments: Any) -> "Setting":
+        zoo.names(env)
+        # Costs are discounted whatever reward an agent was trained on.
+        arguments.pop("discount_in_reward", None)
+        if isinstance(arguments.get("instance"), str | Path):
+            arguments["instance"] = Instance.load(arguments["instance"])
+        limit = arguments.pop("max_episode_steps", None)
+        if limit is not None and (not isinstance(limit, int) or limit < 1):
+            raise ValueError(f"max_episode_steps: expected a whole number from 1, found {limit!r}")
+        if env == "FluidSwitch-v0":
+            for key in arguments.keys() & {"scale", "horizon", "arrivals"}:
+                raise ValueError(f"{key}: belongs to the packet switch; choose env PacketSwitch-v0")
+        elif limit is not None:
+            raise ValueError("max_episode_steps: on the packet switch, set horizon instead")
+        switch: Any = gym.make(env, **arguments).unwrapped
+        if switch.n > MAX_PORTS:
+            raise ValueError(
+                f"n: evaluation follows Algorithm 4's whole path, which is limited to "
+                f"n = {MAX_PORTS}; found {switch.n}"
+            )
+        if action_mode is not None:
+            FluidSwitchEnv(n=switch.n, action_mode=action_mode)  # refuses one that is unknown
+        plain = switch.spec.kwargs | ({"max_episode_steps": limit} if limit else {})
+        return Setting(env, json.loads(json.dumps(plain, default=np.ndarray.tolist)), action_mode, switch.n, is_packet(switch))
+
+    def make(self, **others: Any) -> Any:
+        return gym.make(self.env, disable_env_checker=True, **self.arguments, **others)
+
+    def describe(self) -> dict[str, Any]:
+        """The arguments, with the defaults that they leave spelled out."""
+        env = self.make()
+        switch, described = env.unwrapped, {"env": self.env, "n": self.n}
+        if not self.arguments.keys() & {"instance", "arrival_rates"}:
+            described |= {"load": 0.9, "traffic": "random"}
+        if self.packet:
+            described |= {"scale": switch.scale, "horizon": switch.horizon, "arrivals": "bernoulli"}
+            described["discount_rate"] = switch.discount_rate * switch.scale
+        else:
+            described |= {"discount_rate": switch.discount_rate, "dt": switch.dt}
+            described["max_episode_steps"] = env.spec.max_episode_steps
+        return described | self.arguments | {"action_mode": self.action_mode or switch.action_mode}

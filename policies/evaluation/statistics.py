@@ -1,0 +1,45 @@
+"""Statistics of per-episode gaps, as pure functions on arrays."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..base import Array
+
+_RESAMPLES = 2000
+
+
+def gaps(costs: ArrayLike, references: ArrayLike) -> Array:
+    """Cost ratios minus one. Against a reference of 0, no cost is a gap of 0 and any is infinite."""
+    costs, references = np.asarray(costs, float), np.asarray(references, float)
+    ratios = np.divide(costs, references, np.where(costs > 0, np.inf, 1.0), where=references > 0)
+    return ratios - 1
+
+
+def interquartile_mean(values: Array) -> float:
+    """The mean without the lowest and the highest quarter, each rounded down to whole values."""
+    cut = len(values) // 4
+    return float(np.sort(values)[cut : len(values) - cut].mean())
+
+
+def bootstrap_interval(values: Array) -> list[float]:
+    """The 95% percentile interval of the mean.
+
+    The resamples depend only on the number of episodes, so all policies get the same ones.
+    """
+    random = np.random.default_rng(0)
+    means = [values[random.integers(len(values), size=len(values))].mean() for _ in range(_RESAMPLES)]
+    return [float(value) for value in np.quantile(means, [0.025, 0.975])]
+
+
+def summarise(values: Array) -> dict[str, Any] | None:
+    """None if a gap is infinite."""
+    if not np.isfinite(values).all():
+        return None
+    return {
+        "mean": float(values.mean()),
+        "iqm": interquartile_mean(values),
+        "max": float(values.max()),
+        "ci95": bootstrap_interval(values),
+    }

@@ -1,0 +1,77 @@
+"""Trained agents: their files, and acting with NumPy alone.
+
+An agent is a folder with `agent.json`, which describes it, and `weights.npz`, plain arrays.
+"""
+
+import hashlib
+import io
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fluidswitch_env import State
+
+from ..base import Array, PrioritiesPolicy, setting
+from ..storage import read_versioned, write_atomically
+from .networks import equivariant, features, mlp
+
+FORMAT = 1
+SHIPPED = Path(__file__).parent / "shipped"
+FILES = ("agent.json", "weights.npz")
+_MAX_BYTES = 64 * 2**20
+
+
+def save_agent(folder: Path, description: dict[str, Any], weights: dict[str, Array]) -> None:
+    buffer = io.BytesIO()
+    arrays: dict[str, Any] = weights
+    np.savez(buffer, **arrays)
+    checksum = hashlib.sha256(buffer.getvalue()).hexdigest()
+    text = json.dumps({"format": FORMAT, **description, "weights_sha256": checksum}, indent=2)
+    write_atomically(folder / "weights.npz", buffer.getvalue())
+    write_atomically(folder / "agent.json", text + "\n")
+
+
+def load_agent(folder: Path) -> tuple[dict[str, Any], dict[str, Array]]:
+    keys = ("network", "n", "weights_sha256")
+    description = read_versioned(folder / "agent.json", "an agent", FORMAT, keys)
+    path = folder / "weights.npz"
+    data = path.read_bytes() if path.is_file() and path.stat().st_size <= _MAX_BYTES else b""
+    if hashlib.sha256(data).hexdigest() != description["weights_sha256"]:
+        raise ValueError(
+            f"{path}: missing, damaged or not the file that agent.json describes; "
+            "copy it again, or rerun the training command with --resume"
+        )
+    if description["network"] not in ("equivariant", "mlp-tanh", "mlp-relu"):
+        raise ValueError(f"{folder / 'agent.json'}: unknown network {description['network']!r}")
+    with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
+        return description, {name: arrays[name].astype(np.float64) for name in arrays}
+
+
+def agent_priorities(
+    network: str, weights: dict[str, Array], state: State, discount_rate: float
+) -> Array:
+    """Non-negative priorities, for one state or a batch."""
+    if network == "equivariant":
+        return equivariant(weights, features(state, discount_rate))
+    batch = state.queues.shape[:-2]
+    parts = (state.queues, state.arrival_rates, state.costs, state.discount)
+    observation = np.concatenate([np.reshape(part, (*batch, -1)) for part in parts], axis=-1)
+    return 1 + mlp(weights, network.removeprefix("mlp-"), observation).reshape(state.queues.shape)
+
+
+class Agent(PrioritiesPolicy):
+    def __init__(self, env: Any, folder: Path) -> None:
+        super().__init__(env)
+        self.description, self._weights = load_agent(folder)
+        if self.description["n"] not in (None, self.n):
+            raise ValueError(
+                f"this agent was trained for n = {self.description['n']}, found n = {self.n}; "
+                "only equivariant fits every size"
+            )
+        self._discount_rate = setting(env, "discount_rate")
+
+    def priorities(self, state: State) -> Array:
+        network = self.description["network"]
+        return agent_priorities(network, self._weights, state, self._discount_rate)

@@ -1,0 +1,30 @@
+"""A lower bound on the expected cost of the packet switch."""
+
+import math
+
+import numpy as np
+
+from fluidswitch_env import Instance, cost_weights
+
+from .bracket import bracket, dual_weights, grid_nodes
+from .stages import solve_stages
+
+
+def packet_bound(instance: Instance, slots: int) -> float:
+    """The fluid optimum over this many slots, from below, with each slot charged at its start.
+
+    Under any scheduler the mean queues are an admissible fluid path with steps of one slot.
+    """
+    start, end = map(float, cost_weights(instance.discount_rate, 1.0))
+    first_slot = (start + end) * float(np.vdot(instance.costs, instance.initial_queues))
+    if slots == 1 or first_slot == 0:
+        return first_slot
+    path = bracket(instance, 1e-4, dt=1.0)
+    last = min(slots - 1, 1.25 * path.times[-1])
+    times = np.concatenate([path.times[path.times < last], np.linspace(0, last, 200)])
+    nodes = grid_nodes(np.append(times, np.geomspace(1, last, 100)), 1.0)
+    durations, holding, _ = dual_weights(instance, nodes, 1.0)
+    gamma = math.exp(-instance.discount_rate)
+    holding *= (start + end) * gamma / (end + gamma * start)
+    guess = path.queues_at(np.cumsum(durations))
+    return first_slot + max(solve_stages(instance, durations, holding, guess).bound, 0)

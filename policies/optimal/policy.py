@@ -1,0 +1,62 @@
+"""The optimum as a policy."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fluidswitch_env import State, Trajectory, project
+
+from ..base import Array, RatesPolicy, observed_instance, setting
+from .bracket import grid_optimum, require_size
+
+_DRIFT = 1e-5  # how far float32 moves the queues off a plan, as a share of the fluid in it
+
+
+@dataclass
+class _Plan:
+    path: Trajectory
+    first_discount: float
+    steps: int = 0
+
+
+class Optimal(RatesPolicy):
+    """Plans from the observed state, and plans again whenever the next one is not as planned."""
+
+    def __init__(self, env: Any) -> None:
+        super().__init__(env)
+        require_size(self.n)
+        self._env = env.unwrapped  # for β, which an episode's own instance may change
+        self._discount_rate = setting(env, "discount_rate")
+
+    def rates(self, state: State, copy: int) -> Array:
+        if self._env is not None:
+            self._discount_rate = setting(self._env, "discount_rate")
+        plan = self.memory.get(copy)
+        if plan is not None and self._expects(plan, plan.steps + 1, state):
+            plan.steps += 1
+        else:
+            path = grid_optimum(observed_instance(state, self._discount_rate), self.dt)
+            plan = self.memory[copy] = _Plan(path, float(state.discount))
+        now, then = plan.path.queues_at(self.dt * np.array([plan.steps, plan.steps + 1]))
+        # Queues that should end empty are emptied from where they really are.
+        now = np.where(then <= 1e-9 * self.dt, state.queues, now)
+        rates = np.maximum(state.arrival_rates + (now - then) / self.dt, 0)
+        return project(rates, self.limits(state))
+
+    def _expects(self, plan: _Plan, steps: int, state: State) -> bool:
+        instance, time = plan.path.instance, steps * self.dt
+        discount = plan.first_discount * np.exp(-instance.discount_rate * time)
+        drift = _DRIFT * (instance.initial_queues.max() + self.dt) + 1e-7 * time
+        return bool(
+            time < plan.path.times[-1]
+            and instance.discount_rate == self._discount_rate
+            and abs(state.discount - discount) <= 1e-6 * discount + 1e-37
+            and (instance.costs == state.costs).all()
+            and np.abs(instance.arrival_rates - state.arrival_rates).max() <= 1e-7
+            and np.abs(plan.path.queues_at(time) - state.queues).max() <= drift
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy keeps the last β and leaves the environment behind."""
+        return vars(self) | {"_env": None}

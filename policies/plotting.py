@@ -1,0 +1,40 @@
+"""What all figures share. They need no display."""
+
+import zlib
+from pathlib import Path
+from typing import Any
+
+# Okabe and Ito's palette, and Tol's muted one, which colour-blind readers can tell apart.
+_COLOURS = {
+    "optimal": "#000000",
+    "algorithm4": "#0072B2",
+    "cmu": "#E69F00",
+    "max-weight": "#D55E00",
+    "equivariant": "#009E73",
+    "ppo": "#CC79A7",
+    "sac": "#56B4E9",
+    "islip": "#882255",
+    "random": "#999999",
+}
+_OTHERS = ("#332288", "#999933", "#AA4499", "#44AA99", "#117733")
+
+
+def colour(policy: str) -> str:
+    """The same in every figure, and for a policy's fast and packet forms."""
+    name = policy.removeprefix("packet:").removeprefix("packet-").removesuffix("-fast")
+    return _COLOURS.get(name, _OTHERS[zlib.crc32(name.encode()) % len(_OTHERS)])
+
+
+def new_figure(width: float, height: float, *grid: int, **options: Any) -> tuple[Any, Any]:
+    from matplotlib.figure import Figure  # slow to import
+
+    figure = Figure(figsize=(width, height), layout="constrained")
+    axes = figure.subplots(*grid, **options)
+    for panel in figure.axes:
+        panel.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def save_figure(figure: Any, path: Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path, dpi=130)

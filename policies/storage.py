@@ -1,0 +1,66 @@
+"""Writing files so that a kill leaves the old or the new one, and reading versioned JSON."""
+
+import json
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from importlib import metadata
+from pathlib import Path
+from platform import python_version
+from typing import Any
+
+_MAX_BYTES = 2**30
+
+
+def write_atomically(path: Path, data: str | bytes) -> None:
+    partial = path.with_name(path.name + ".partial")
+    with partial.open("wb") as file:
+        file.write(data.encode() if isinstance(data, str) else data)
+        file.flush()
+        os.fsync(file.fileno())
+    partial.replace(path)
+
+
+def read_versioned(path: Path, what: str, version: int, keys: Iterable[str]) -> dict[str, Any]:
+    if path.stat().st_size > _MAX_BYTES:
+        raise ValueError(f"{path}: larger than the limit of 1 GiB, so it is not {what}")
+    try:
+        fields = json.loads(path.read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path}: damaged, or not {what} ({error})") from None
+    if not isinstance(fields, dict) or "format" not in fields:
+        raise ValueError(f"{path}: has no 'format' key, so it is not {what}")
+    if fields["format"] != version:
+        raise ValueError(
+            f"{path}: has format {fields['format']!r} and this release reads {version}; "
+            "upgrade fluidswitch"
+        )
+    for key in keys:
+        if key not in fields:
+            raise ValueError(f"{path}: has no {key!r} key, so it is damaged or not {what}")
+    return fields
+
+
+@contextmanager
+def exclusive(folder: Path) -> Iterator[None]:
+    """Make the folder, and keep a second run out of it where the system can lock folders."""
+    folder.mkdir(parents=True, exist_ok=True)
+    if os.name != "posix":
+        yield
+        return
+    import fcntl
+
+    handle = os.open(folder, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise ValueError(f"out: another run is using {folder}; wait, or choose another") from None
+        yield
+    finally:
+        os.close(handle)
+
+
+def versions(*others: str) -> dict[str, str]:
+    names = ("fluidswitch", "gymnasium", "numpy", "scipy", "numba", "cvxpy", "highspy", *others)
+    return {"python": python_version()} | {name: metadata.version(name) for name in names}

@@ -1,0 +1,89 @@
+"""The policies that have names. Adding one takes a file and a line here."""
+
+import re
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from fluidswitch_env import FluidSwitchEnv
+
+from .base import is_packet
+from .classic.algorithm4 import algorithm4, algorithm4_fast
+from .classic.cmu import cmu
+from .classic.epochs import EpochPolicy
+from .classic.max_weight import MaxWeight
+from .classic.random import Random
+from .learned.agents import SHIPPED, Agent
+from .optimal.policy import Optimal
+from .packet.islip import ISlip
+from .packet.slots import PacketCmu, PacketMaxWeight
+from .packet.tracking import Tracker
+
+Factory = Callable[..., Any]  # (env, **options) → policy
+TRACKED = "packet:"
+
+_FLUID: dict[str, Factory] = {
+    "algorithm4": partial(EpochPolicy, rule=algorithm4),
+    "algorithm4-fast": partial(EpochPolicy, rule=algorithm4_fast),
+    "cmu": partial(EpochPolicy, rule=cmu),
+    "max-weight": MaxWeight,
+    "optimal": Optimal,
+    "equivariant": partial(Agent, folder=SHIPPED / "equivariant"),
+    "ppo": partial(Agent, folder=SHIPPED / "ppo"),
+    "sac": partial(Agent, folder=SHIPPED / "sac"),
+    "random": Random,
+}
+_PACKET: dict[str, Factory] = {
+    "packet-max-weight": PacketMaxWeight,
+    "packet-cmu": PacketCmu,
+    "islip": ISlip,
+    "random": Random,
+}
+_ZOOS = {"FluidSwitch-v0": _FLUID, "PacketSwitch-v0": _PACKET}
+
+
+def _zoo(env: str) -> dict[str, Factory]:
+    if env not in _ZOOS:
+        raise ValueError(f"env: unknown name {env!r}; choose one of {', '.join(_ZOOS)}")
+    return _ZOOS[env]
+
+
+def names(env: str = "FluidSwitch-v0") -> list[str]:
+    """The zoo's policies for an environment. The packet switch also takes "packet:" + a fluid one."""
+    return list(_zoo(env))
+
+
+def register(name: str, factory: Factory, env: str = "FluidSwitch-v0") -> None:
+    """Add a policy to the zoo. `factory(env, **options)` builds it; a class will do."""
+    if not isinstance(name, str) or not re.fullmatch(r"\w[\w-]*", name):
+        raise ValueError(f"name: expected letters, digits and hyphens, found {name!r}")
+    if name in _FLUID or name in _PACKET:
+        raise ValueError(f"name: {name!r} is already in the zoo; choose another")
+    if not callable(factory):
+        raise ValueError(f"factory: expected a class or function, found {factory!r:.60}")
+    _zoo(env)[name] = factory
+
+
+def factory(name: str, packet: bool) -> Factory:
+    zoo = _PACKET if packet else _FLUID
+    if name in zoo:
+        return zoo[name]
+    if packet and name in _FLUID:
+        raise ValueError(f"{name} is a fluid policy; on the packet switch use {TRACKED}{name}")
+    if not packet and (name in _PACKET or str(name).startswith(TRACKED)):
+        raise ValueError(f"{name} schedules packets; use it on PacketSwitch-v0")
+    known = [*zoo, f"{TRACKED}NAME"] if packet else zoo
+    raise ValueError(f"unknown policy {name!r}; choose one of {', '.join(known)}")
+
+
+def make(name: str, env: Any, **options: Any) -> Any:
+    """The zoo's policy `name`, built for `env`: a callable that also has SB3's `predict`."""
+    if not (is_packet(env) and str(name).startswith(TRACKED)):
+        return factory(name, is_packet(env))(env, **options)
+    review = options.pop("review", None)
+
+    def build(arguments: dict[str, Any]) -> tuple[FluidSwitchEnv, Any]:
+        fluid = FluidSwitchEnv(**arguments)
+        return fluid, make(name.removeprefix(TRACKED), fluid, **options)
+
+    return Tracker(env, build, review)
