@@ -17,7 +17,9 @@ def plain_optimum(instance: Instance, dt: float, steps: int) -> tuple[float, boo
     inflow = np.tile(dt * instance.arrival_rates.ravel(), steps)
     inflow[:size] += instance.initial_queues.ravel()
     ones, identity = np.ones((1, n)), np.eye(n)
-    ports = sparse.kron(sparse.eye(steps), np.vstack([np.kron(identity, ones), np.kron(ones, identity)]), "csr")
+    ports = sparse.kron(
+        sparse.eye(steps), np.vstack([np.kron(identity, ones), np.kron(ones, identity)]), "csr"
+    )
     ports.eliminate_zeros()
     result = linprog(
         np.append(np.kron(holding, instance.costs.ravel()), np.zeros(steps * size)),
@@ -29,4 +31,6 @@ def plain_optimum(instance: Instance, dt: float, steps: int) -> tuple[float, boo
     if not result.success:
         raise RuntimeError(result.message)
     last = result.x[(steps - 1) * size : steps * size]
-    return float(result.fun + start * np.vdot(instance.costs, instance.initial_queues)), bool(last.max() < 1e-7)
+    return float(result.fun + start * np.vdot(instance.costs, instance.initial_queues)), bool(
+        last.max() < 1e-7
+    )

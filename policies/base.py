@@ -134,8 +134,9 @@ class PrioritiesPolicy(RatesPolicy):
 
 
 def priorities_action(weights: Array) -> NDArray[np.float32]:
-    """The "priorities" action for non-negative n×n weights."""
-    return (weights.ravel() * (2 / (weights.max() or 1)) - 1).astype(np.float32)
+    """The "priorities" action for non-negative n×n weights, or for a batch of them."""
+    flat = weights.reshape(*weights.shape[:-2], -1)
+    return (2 * flat / (flat.max(axis=-1, keepdims=True) + 1e-300) - 1).astype(np.float32)
 
 
 @cache

@@ -2,11 +2,15 @@
 
 from importlib.util import find_spec
 
-_MODULES = {"rl": ("stable_baselines3", "tensorboard", "threadpoolctl"), "cluster": ("distributed",)}
+_MODULES = {
+    "rl": ("stable_baselines3", "tensorboard", "threadpoolctl"),
+    "cluster": ("distributed",),
+}
 
 
 def require_extra(extra: str, purpose: str) -> None:
     if not all(find_spec(module) for module in _MODULES[extra]):
         raise ModuleNotFoundError(
-            f"{purpose} needs fluidswitch[{extra}]: in the project's folder, pip install '.[{extra}]'"
+            f"{purpose} needs fluidswitch[{extra}]: in the project's folder, "
+            f"pip install '.[{extra}]'"
         )

@@ -55,7 +55,9 @@ def exclusive(folder: Path) -> Iterator[None]:
         try:
             fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise ValueError(f"out: another run is using {folder}; wait, or choose another") from None
+            raise ValueError(
+                f"out: another run is using {folder}; wait, or choose another"
+            ) from None
         yield
     finally:
         os.close(handle)

@@ -49,7 +49,7 @@ def _zoo(env: str) -> dict[str, Factory]:
 
 
 def names(env: str = "FluidSwitch-v0") -> list[str]:
-    """The zoo's policies for an environment. The packet switch also takes "packet:" + a fluid one."""
+    """The zoo's policies for an environment. The packet switch also takes "packet:NAME"."""
     return list(_zoo(env))
 
 

@@ -7,13 +7,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..model.checks import LARGEST_SCALE, MAX_PORTS, Array, amounts, choice, number, require_entries, whole_number
+from ..model.checks import (
+    LARGEST_SCALE,
+    MAX_PORTS,
+    Array,
+    amounts,
+    choice,
+    number,
+    require_entries,
+    whole_number,
+)
 from ..model.cost import cost_weights
 from ..model.instance import DEFAULT_DISCOUNT_RATE, MATRICES, Instance, as_instance, require_stable
 from ..model.ports import port_loads
 from ..traffic.generators import LARGEST_DRAWN_QUEUE, PATTERNS, draw, pattern_rates
 from .state import DISCOUNT_RATE, matrices
 
+_ARGUMENTS = f"n, load, traffic, {', '.join(MATRICES)}, instance, discount_rate and dt"
 _DEFAULT_PORTS, _DEFAULT_LOAD = 3, 0.9
 
 
@@ -38,7 +48,10 @@ class Episodes:
         instance: Instance | Mapping[str, Any] | str | Path | None = None,
         discount_rate: float | None = None,
         dt: float | None = None,
+        **unknown: Any,
     ) -> None:
+        for name in unknown:
+            raise TypeError(f"{name}: unknown argument; an episode is set by {_ARGUMENTS}")
         self._packets, self._scale = packet_scale is not None, packet_scale or 1
         given = dict(zip(MATRICES, (arrival_rates, costs, initial_queues), strict=True))
         if instance is not None:

@@ -6,14 +6,21 @@ from typing import Any
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from ..model.checks import Array, choice, require_entries, whole_number
+from ..model.checks import Array, choice, whole_number
 from ..model.compiled import allocating_kernel
 from .actions import Actions
 from .base import NOT_RESET, SwitchEnv
 from .dynamics import KERNEL_MODES, allowed, serve
 from .episodes import Episodes
-from .state import DISCOUNT, DISCOUNT_RATE, END_WEIGHT, START_WEIGHT, STEPS, Observation
-from .state import matrices, observe
+from .state import (
+    DISCOUNT,
+    DISCOUNT_RATE,
+    END_WEIGHT,
+    START_WEIGHT,
+    STEPS,
+    Observation,
+    matrices,
+)
 
 SLOTS_PER_SCALE = 2000
 _ARRIVALS_AT_ONCE = 4096  # entries of the arrival matrices that are drawn in one call
@@ -124,12 +131,17 @@ class PacketSwitchEnv(SwitchEnv):
         self._cost += discount * cost
         if self.render_mode == "human":
             self.render()
-        info = {"rates": self._rates.reshape(n, n).copy(), "arrivals": arrivals.reshape(n, n).copy()}
+        info = {
+            "rates": self._rates.reshape(n, n).copy(),
+            "arrivals": arrivals.reshape(n, n).copy(),
+        }
         reward = 0.0 - (discount * cost if self._discounted else cost)
         return observation, reward, False, self._slots >= self.horizon, info
 
     def _draw_arrivals(self) -> None:
         rates, shape = matrices(self.n, self._state)[1].ravel(), self._arrivals.shape
         random = self.np_random
-        self._arrivals[:] = random.poisson(rates, shape) if self._poisson else random.random(shape) < rates
+        self._arrivals[:] = (
+            random.poisson(rates, shape) if self._poisson else random.random(shape) < rates
+        )
         self._drawn += len(self._arrivals)

@@ -8,7 +8,11 @@ from gymnasium.vector import AutoresetMode
 from .vector import FluidSwitchVectorEnv
 
 try:
-    from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
+    from stable_baselines3.common.vec_env.base_vec_env import (
+        VecEnv,
+        VecEnvIndices,
+        VecEnvStepReturn,
+    )
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError(
         "FluidSwitchVecEnv needs Stable-Baselines3: in the project's folder, pip install '.[rl]'"

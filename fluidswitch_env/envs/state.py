@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
@@ -15,7 +16,7 @@ DISCOUNT, STEPS, DISCOUNT_RATE, START_WEIGHT, END_WEIGHT = range(-5, 0)
 Observation = NDArray[np.float32]
 
 
-def observation_space(n: int) -> spaces.Box:
+def observation_space(n: int) -> spaces.Space[Any]:
     """The same for every instance of a size, so that an agent can move between them.
 
     A queue grows by less than dt a step, so it would take 1e15 of the longest steps to leave it.

@@ -21,7 +21,9 @@ from .state import DISCOUNT, DISCOUNT_RATE, STEPS, Observation, matrices, observ
 from .threads import Threads, available_cores
 
 MAX_EPISODE_STEPS = 1000
-_QUEUES_PER_THREAD = 16384  # about 1.5 ms of work; with less, waking a thread can cost what it saves
+_QUEUES_PER_THREAD = (
+    16384  # about 1.5 ms of work; with less, waking a thread can cost what it saves
+)
 Flags = NDArray[np.bool_]
 
 
@@ -136,13 +138,12 @@ class FluidSwitchVectorEnv(VectorEnv[Observation, Any, Any]):
                 requests[k] = self._actions.schedule_rates(weights[k], limits)
         discounts = 1.0 if self._discounted else states[:, DISCOUNT].copy()
         observations = np.empty((count, 3 * n * n + 1), np.float32)
-        rates, rewards, drained = np.zeros((count, n * n)), np.zeros(count), np.zeros(count, bool)
+        rates, rewards, drained = np.zeros((count, n, n)), np.zeros(count), np.zeros(count, bool)
         inputs = (mode, n, self.dt, self._discounted, stepping, requests)
-        outputs = (states, rates, observations, rewards, drained)
+        outputs = (states, rates.reshape(count, -1), observations, rewards, drained)
         self._threads.run(advance_copies, count, *inputs, *outputs)
         truncated = (states[:, STEPS] >= self._limit) & stepping
         self._ended = ended = drained | truncated
-        rates = rates.reshape(count, n, n)
         if self.render_mode:
             self._rates, self._costs = rates.copy(), self._costs - discounts * rewards
         finals: dict[str, Any] = {}

@@ -13,7 +13,9 @@ def cost_weights(discount_rate: float, lengths: ArrayLike) -> tuple[Array, Array
     # The closed forms cancel as z → 0. At the switch both they and the series are good to 1e-13.
     small = z < 5e-3
     s, z = np.where(small, z, 0.0), np.where(small, 1.0, z)
-    total = np.where(small, 1 - s * (1 / 2 - s * (1 / 6 - s * (1 / 24 - s / 120))), -np.expm1(-z) / z)
+    total = np.where(
+        small, 1 - s * (1 / 2 - s * (1 / 6 - s * (1 / 24 - s / 120))), -np.expm1(-z) / z
+    )
     end = np.where(
         small, 1 / 2 - s * (1 / 3 - s * (1 / 8 - s * (1 / 30 - s / 144))), (total - np.exp(-z)) / z
     )

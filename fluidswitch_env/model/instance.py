@@ -94,7 +94,10 @@ class Instance:
 def _from_dict(fields: Mapping[str, Any]) -> Instance:
     version = fields.get("format", FORMAT)
     if version != FORMAT:
-        raise ValueError(f"format: found {version!r}, and this release reads {FORMAT}; upgrade it")
+        raise ValueError(
+            f"format: found {version!r}, and this release reads the number {FORMAT}; "
+            "a later format needs a later fluidswitch"
+        )
     if unknown := [key for key in fields if key not in _KEYS]:
         raise ValueError(f"unknown key {unknown[0]!r}; the keys are {', '.join(_KEYS)}")
     if missing := [key for key in MATRICES if key not in fields]:

@@ -56,12 +56,15 @@ class Trajectory:
     def cost_until(self, times: ArrayLike) -> Array:
         """The discounted cost accumulated by a time, or by each of several."""
         costs, rate = self.instance.costs, self.instance.discount_rate
+        times = np.asarray(times, dtype=np.float64)
         last = (self.queues_at(times) * costs).sum(axis=(-2, -1))
         levels = (self.queues * costs).sum(axis=(1, 2))
         discounts = np.exp(-rate * self.times)
         start, end = cost_weights(rate, np.diff(self.times))
-        totals = np.append(0.0, np.cumsum(discounts[:-1] * (start * levels[:-1] + end * levels[1:])))
-        k = np.searchsorted(self.times, np.asarray(times), side="right") - 1
+        totals = np.append(
+            0.0, np.cumsum(discounts[:-1] * (start * levels[:-1] + end * levels[1:]))
+        )
+        k = np.searchsorted(self.times, times, side="right") - 1
         start, end = cost_weights(rate, times - self.times[k])
         return totals[k] + discounts[k] * (start * levels[k] + end * last)
 

@@ -130,5 +130,7 @@ def best_rates(weights: ArrayLike, limits: ArrayLike) -> Array:
     """
     matrix = checked_weights(weights)
     rates = np.empty_like(matrix)
-    transport(len(matrix), matrix.ravel(), checked_limits(limits, len(matrix)).ravel(), rates.ravel())
+    transport(
+        len(matrix), matrix.ravel(), checked_limits(limits, len(matrix)).ravel(), rates.ravel()
+    )
     return rates

@@ -65,7 +65,7 @@ def _split(text: str) -> tuple[_Rows, str]:
     lines = [
         (number, line)
         for number, line in enumerate(io.StringIO(text, newline=None), start=1)
-        if line.strip(" \t\n,;|\"\xa0") and not re.match(r"\s*(#(?!\S+[!?A]([,;\s]|$))|sep=)", line)
+        if line.strip(' \t\n,;|"\xa0') and not re.match(r"\s*(#(?!\S+[!?A]([,;\s]|$))|sep=)", line)
     ]
     if not lines:
         raise ValueError("holds no numbers")
@@ -111,13 +111,20 @@ def _tidy(text: str) -> str:
 def _is_words(row: list[_Cell]) -> bool:
     """Whether a row is a title, a header or a note, where a row of data has one label at most."""
     rest = [cell for cell in row[1:] if cell.text]
-    return any(cell.is_label for cell in row) and 2 * sum(c.is_label for c in rest) >= len(rest)
+    return 2 * sum(cell.is_label for cell in rest) + row[0].is_label > len(rest)
 
 
 def _counts(cells: list[_Cell]) -> bool:
     """Whether the cells read 0, 1, 2… or 1, 2, 3…"""
     texts = [cell.text for cell in cells]
     return any(texts == [str(first + k) for k in range(len(texts))] for first in (0, 1))
+
+
+def _is_index(edge: list[_Cell], rows: _Rows) -> bool:
+    """Whether the edge that keeps a table from being square is port numbers. From 0 they are
+    pandas'; 1, 2, 3 could as well start a table of whole numbers."""
+    decimals = any(re.search("[.,]", cell.text) for row in rows for cell in row)
+    return len(edge) > 1 and _counts(edge) and (edge[0].text == "0" or decimals)
 
 
 def _without_labels(rows: _Rows) -> _Rows:
@@ -134,7 +141,7 @@ def _without_labels(rows: _Rows) -> _Rows:
     elif len(rows) > 1 and (corner.is_label or not corner.text):
         across, down = rows[0][1:], [row[0] for row in rows[1:]]
         same = [cell.text for cell in across] == [cell.text for cell in down]
-        if same or (_counts(across) and (_counts(down) or not corner.text and down[0].is_label)):
+        if same or (_counts(across) and (_counts(down) or (not corner.text and down[0].is_label))):
             header, rows = [corner._replace(text=""), *across], rows[1:]
     for row in rows:
         if len(row) != len(rows[0]):
@@ -146,13 +153,22 @@ def _without_labels(rows: _Rows) -> _Rows:
     blank_corner = len(header) == width and not header[0].text
     if width > 1 and (blank_corner or all(cell.is_label for cell in first)):
         rows = [row[1:] for row in rows]
-    if len(rows[0]) == len(rows) + 1 and _counts([row[0] for row in rows]):
+    if len(rows[0]) == len(rows) + 1 and _is_index([row[0] for row in rows], rows):
         rows = [row[1:] for row in rows]
-    elif len(rows) == len(rows[0]) + 1 and _counts(rows[0]):
+    elif len(rows) == len(rows[0]) + 1 and _is_index(rows[0], rows):
         rows = rows[1:]
     elif len(rows) == len(rows[0]) > 2:
         _refuse_possible_labels(rows)
+    across_names, down_names = (
+        [cell.text for cell in edge] for edge in (header[-len(rows) :], first)
+    )
+    if across_names != down_names and sorted(across_names) == sorted(down_names):
+        raise header[-1].error("the columns name the ports in another order than the rows do")
     if len(rows) != len(rows[0]):
+        for cell in (cell for row in rows for cell in row if cell.is_label):
+            raise cell.error(
+                f"{cell.text!r:.40} is not a number; only the first column may be labels"
+            )
         raise ValueError(
             f"lines {rows[0][0].line} to {rows[-1][0].line} hold {len(rows)} rows of "
             f"{len(rows[0])} numbers; the matrix must be square, with a row for each input"

@@ -48,10 +48,14 @@ def epochs(
 def follow(rule: Rule, instance: Instance) -> Trajectory:
     """The whole path. If it never drains, its last segment is a stretch of the endless epoch."""
     if instance.n > MAX_PORTS:
-        raise ValueError(f"instance: whole paths are limited to n = {MAX_PORTS}, found {instance.n}")
+        raise ValueError(
+            f"instance: whole paths are limited to n = {MAX_PORTS}, found {instance.n}"
+        )
     arrivals, costs = instance.arrival_rates, instance.costs
     times, queues, served = [0.0], [instance.initial_queues], []
-    for length, rates, end in epochs(lambda empty: rule(arrivals, costs, empty), arrivals, queues[0]):
+    for length, rates, end in epochs(
+        lambda empty: rule(arrivals, costs, empty), arrivals, queues[0]
+    ):
         if length == math.inf:
             if not end.any() and (rates == arrivals).all():
                 break

@@ -35,7 +35,9 @@ class Simplex:
     def maximise(self, objective: Array, upper: Array, capacity: Array) -> Array:
         """A best vertex. It is all 0 if no x sums to 1."""
         with self._lock:
-            for parameter, value in zip(self._data, (_SCALE * objective, upper, capacity), strict=True):
+            for parameter, value in zip(
+                self._data, (_SCALE * objective, upper, capacity), strict=True
+            ):
                 parameter.value = value
             self._problem.solve(solver="HIGHS", warm_start=False, **_OPTIONS)
             status, x = self._problem.status, self._x.value

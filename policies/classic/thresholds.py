@@ -56,7 +56,7 @@ class _Programs:
         self._rank = np.searchsorted(-self._taus, -weights, side="right")
         self.w = self._taus[self._rank - 1]
         self.h = int(self._rank[self.A @ empty.ravel() == 0].min())
-        # Every schedule worth anything at τ ≥ τ_h uses an empty queue, so ‖ν‖ < n: this never binds.
+        # At τ ≥ τ_h every schedule of value uses an empty queue, so ‖ν‖ < n: this never binds.
         self._unlimited = len(costs) + 1.0
         self._limits = np.where(empty, arrival_rates, self._unlimited).ravel()
         self._tie_broken = self.A @ break_ties(costs).ravel()
@@ -65,14 +65,17 @@ class _Programs:
     def tau(self, k: int) -> float:
         return float(self._taus[k - 1])
 
+    def _upper(self, k: int) -> Array:
+        return np.where(self._rank <= k, self._unlimited, 0.0)
+
     def solve(self, k: int, tau: float) -> tuple[float, Array]:
         """The value γ of P, and a basic optimal solution ν."""
-        nu = self._p.maximise(self.w - tau, self._unlimited * (self._rank <= k), self._limits)
+        nu = self._p.maximise(self.w - tau, self._upper(k), self._limits)
         return float((self.w - tau) @ nu), nu
 
     def is_critical(self, k: int, tau: float, gamma: float) -> bool:
         """Whether Q has a point. If so, `point` gets the rates of the best by the tie-break."""
-        nu = self._q.maximise(self._tie_broken, self._unlimited * (self._rank <= k), self._limits)
+        nu = self._q.maximise(self._tie_broken, self._upper(k), self._limits)
         if not nu.any() or (self.w - tau) @ nu < gamma - _SAME_VALUE:
             return False
         self.point = (nu @ self.A).reshape(self.point.shape)

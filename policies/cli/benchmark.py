@@ -35,7 +35,7 @@ def benchmark(policies: tuple[str, ...], out: Path | None, as_json: bool, **opti
     from ..evaluation import outputs, tables
     from ..evaluation.runner import PolicyFailure, evaluate
 
-    arguments = {"jobs": None} | environment_arguments(options)
+    arguments: dict[str, Any] = {"jobs": None} | environment_arguments(options)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PolicyFailure)
         report = evaluate(list(policies) or None, out=out, **arguments)

@@ -14,7 +14,10 @@ from .options import environment_arguments, environment_options
 @environment_options
 @click.option("--frames", type=click.IntRange(2, 1000), default=60, help="At most (default 60).")
 @click.option(
-    "--out", type=click.Path(dir_okay=False, path_type=Path), default="replay.gif", show_default=True
+    "--out",
+    type=click.Path(dir_okay=False, path_type=Path),
+    default="replay.gif",
+    show_default=True,
 )
 def replay(policies: tuple[str, ...], seed: int, frames: int, out: Path, **options: Any) -> None:
     """Play policies on one instance and write a GIF of them. POLICY is as in `benchmark`.

@@ -9,9 +9,13 @@ from .options import FILE
 
 @click.command(short_help="Show Algorithm 4 and the optimum on one instance.")
 @click.argument("file", type=FILE)
-@click.option("--tolerance", type=float, help="The bracket's width (default 1e-5; 1e-4 past n = 4).")
+@click.option(
+    "--tolerance", type=float, help="The bracket's width (default 1e-5; 1e-4 past n = 4)."
+)
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-@click.option("--plot", type=click.Path(dir_okay=False, path_type=Path), help="Draw the paths here.")
+@click.option(
+    "--plot", type=click.Path(dir_okay=False, path_type=Path), help="Draw the paths here."
+)
 def solve(file: Path, tolerance: float | None, as_json: bool, plot: Path | None) -> None:
     """Print Algorithm 4's epochs and cost, and a proven bracket on the optimum, for an instance.
 

@@ -34,7 +34,9 @@ def write_all(folder: Path, data: Data, timing: dict[str, float]) -> None:
 def _episodes(data: Data) -> str:
     buffer, keys = io.StringIO(), ("optimum", "algorithm4")
     writer = csv.writer(buffer, lineterminator="\n")
-    writer.writerow(["policy", "seed", "cost", "drained", "steps", *keys, *(f"gap_to_{k}" for k in keys)])
+    writer.writerow(
+        ["policy", "seed", "cost", "drained", "steps", *keys, *(f"gap_to_{k}" for k in keys)]
+    )
     blank = [""] * len(data["seeds"])
     for name, entry in data["policies"].items():
         shown = tables.printable(name)
@@ -42,14 +44,18 @@ def _episodes(data: Data) -> str:
             shown = "'" + shown  # a spreadsheet would run it as a formula
         columns = [data["seeds"], entry["costs"], entry["drained"], entry["steps"]]
         columns += [data[key] or blank for key in keys]
-        columns += [gaps(entry["costs"], data[key]).tolist() if data[key] else blank for key in keys]
+        columns += [
+            gaps(entry["costs"], data[key]).tolist() if data[key] else blank for key in keys
+        ]
         writer.writerows([shown, *row] for row in zip(*columns, strict=True))
     return buffer.getvalue()
 
 
 def _plot_gaps(data: Data, *paths: Path) -> None:
     key = "optimum" if data["optimum"] else "algorithm4"
-    values = {name: 100 * gaps(entry["costs"], data[key]) for name, entry in data["policies"].items()}
+    values = {
+        name: 100 * gaps(entry["costs"], data[key]) for name, entry in data["policies"].items()
+    }
     names = sorted(values, key=lambda name: -values[name].mean())
     figure, axes = new_figure(7, 1.2 + 0.42 * len(names))
     for row, name in enumerate(names):

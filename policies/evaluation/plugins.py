@@ -55,8 +55,12 @@ def bundle_source(path: Path) -> Bundle:
             nodes = list(ast.walk(ast.parse(file.read_bytes(), str(file))))
         except (SyntaxError, ValueError):
             continue  # importing it will say what is wrong, if it is imported
-        modules = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
-        modules += [n.module for n in nodes if isinstance(n, ast.ImportFrom) and n.module and not n.level]
+        modules = [
+            alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names
+        ]
+        modules += [
+            n.module for n in nodes if isinstance(n, ast.ImportFrom) and n.module and not n.level
+        ]
         for name in sorted({module.partition(".")[0] for module in modules}):
             neighbour = path.parent / name
             if not _is_ours(neighbour):
@@ -114,7 +118,9 @@ def member(module: ModuleType, name: str) -> Any:
         return reduce(getattr, name.split("."), module)
     except AttributeError:
         known = [key for key, value in vars(module).items() if key[0] != "_" and is_policy(value)]
-        raise ValueError(f"defines no {name!r}; it has {', '.join(known) or 'nothing callable'}") from None
+        raise ValueError(
+            f"defines no {name!r}; it has {', '.join(known) or 'nothing callable'}"
+        ) from None
 
 
 def is_policy(value: Any) -> bool:

@@ -31,7 +31,9 @@ def write_replay(
     worker, names = Worker(setting, sources), [source.name for source in sources]
     # A first pass finds each episode's length, so that the frames can span them all.
     results = {name: worker.play(name, seed) for name in names}
-    failures = {name: {"seed": seed, **result} for name, result in results.items() if "error" in result}
+    failures = {
+        name: {"seed": seed, **result} for name, result in results.items() if "error" in result
+    }
     if failures:
         raise ValueError("; ".join(failure_lines({"failures": failures})))
     shown = _spread(max(result["steps"] for result in results.values()), frames)

@@ -26,7 +26,10 @@ class Results:
         for name, result in row["policies"].items():
             if "error" not in result:
                 self._episodes[name][k] = tuple(result[key] for key in _EPISODE.names or ())
-            elif not retry_failures and row["seed"] < self.failures.get(name, {"seed": np.inf})["seed"]:
+            elif (
+                not retry_failures
+                and row["seed"] < self.failures.get(name, {"seed": np.inf})["seed"]
+            ):
                 self.failures[name] = {"seed": row["seed"], **result}
 
     def missing(self) -> Iterator[tuple[int, list[str]]]:
@@ -57,16 +60,23 @@ class Results:
                     entry[f"gap_to_{key}"] = summarise(values)
                     entry.setdefault("worst_seed", self._seeds[int(values.argmax())])
             if any(v is not None and entry[f"gap_to_{k}"] is None for k, v in references.items()):
-                notes.append(f"{name} has an infinite gap: it pays where the reference costs nothing.")
+                notes.append(
+                    f"{name} has an infinite gap: it pays where the reference costs nothing."
+                )
             # The median leaves out the episodes that had to load or compile something.
             timing[name] = float(np.median(played["seconds"] / played["steps"]))
         data = {
             "format": FORMAT,
             **header,
             "seeds": list(self._seeds),
-            **{key: None if values is None else values.tolist() for key, values in references.items()},
+            **{
+                key: None if values is None else values.tolist()
+                for key, values in references.items()
+            },
             "policies": policies,
-            "failures": {name: self.failures[name] for name in self._episodes if name in self.failures},
+            "failures": {
+                name: self.failures[name] for name in self._episodes if name in self.failures
+            },
             "notes": notes,
         }
         return Report(data, timing)

@@ -98,7 +98,9 @@ def _count(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
-def _prepare(policies: Any, setting: Setting) -> tuple[Worker, list[Source], dict[str, str], list[str]]:
+def _prepare(
+    policies: Any, setting: Setting
+) -> tuple[Worker, list[Source], dict[str, str], list[str]]:
     """Build every policy, so that a mistake shows before the work starts."""
     whole_zoo = policies is None
     if whole_zoo:

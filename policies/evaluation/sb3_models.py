@@ -22,7 +22,11 @@ class Sb3Policy:
         self._statistics = None
         if normaliser is not None and normaliser.norm_obs:
             seen = normaliser.obs_rms
-            self._statistics = seen.mean, np.sqrt(seen.var + normaliser.epsilon), normaliser.clip_obs
+            self._statistics = (
+                seen.mean,
+                np.sqrt(seen.var + normaliser.epsilon),
+                normaliser.clip_obs,
+            )
         self._state: Any = None
         self.observation_space, self.action_space = model.observation_space, model.action_space
         self.action_mode = getattr(model.policy, "action_mode", None) or _evident_mode(model)

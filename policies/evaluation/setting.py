@@ -52,7 +52,9 @@ class Setting:
     packet: bool
 
     @staticmethod
-    def of(env: str = "FluidSwitch-v0", action_mode: str | None = None, **arguments: Any) -> "Setting":
+    def of(
+        env: str = "FluidSwitch-v0", action_mode: str | None = None, **arguments: Any
+    ) -> "Setting":
         zoo.names(env)
         # Costs are discounted whatever reward an agent was trained on.
         arguments.pop("discount_in_reward", None)
@@ -75,7 +77,13 @@ class Setting:
         if action_mode is not None:
             FluidSwitchEnv(n=switch.n, action_mode=action_mode)  # refuses one that is unknown
         plain = switch.spec.kwargs | ({"max_episode_steps": limit} if limit else {})
-        return Setting(env, json.loads(json.dumps(plain, default=np.ndarray.tolist)), action_mode, switch.n, is_packet(switch))
+        return Setting(
+            env,
+            json.loads(json.dumps(plain, default=np.ndarray.tolist)),
+            action_mode,
+            switch.n,
+            is_packet(switch),
+        )
 
     def make(self, **others: Any) -> Any:
         return gym.make(self.env, disable_env_checker=True, **self.arguments, **others)

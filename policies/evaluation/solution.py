@@ -42,14 +42,20 @@ def summary(paths: dict[str, Trajectory]) -> dict[str, Any]:
         schedule = [{"share": share, "matching": _queues(m)} for share, m in decompose(rates)]
         empties = _queues((queues > 0) & (after == 0))
         time = float(path.times[k])
-        epochs.append({"time": time, "threshold": threshold, "schedule": schedule, "empties": empties})
+        epochs.append(
+            {"time": time, "threshold": threshold, "schedule": schedule, "empties": empties}
+        )
     return {
         "format": FORMAT,
         "instance": instance.to_dict(),
         "algorithm4": {"cost": path.cost, "drain_time": float(path.times[-1]), "epochs": epochs},
         "cmu": {"cost": cmu.cost if cmu.cost < math.inf else None, "drained": cmu.drained},
         "optimum": optimum
-        and {"lower_bound": optimum.lower_bound, "cost": optimum.cost, "converged": optimum.converged},
+        and {
+            "lower_bound": optimum.lower_bound,
+            "cost": optimum.cost,
+            "converged": optimum.converged,
+        },
     }
 
 
@@ -71,9 +77,14 @@ def text(data: dict[str, Any]) -> str:
     if optimum is None:
         return "\n".join([*lines, f"optimum      not computed past n = {bracket.MAX_PORTS}"])
     missed = "" if optimum["converged"] else " (proven, but wider than the tolerance)"
-    lines += [f"optimum      between {optimum['lower_bound']:.9g} and {optimum['cost']:.9g}{missed}"]
+    lines += [
+        f"optimum      between {optimum['lower_bound']:.9g} and {optimum['cost']:.9g}{missed}"
+    ]
     if optimum["cost"] > 0:
-        lines += ["", f"Algorithm 4 is {cost / optimum['cost'] - 1:z.2%} above the best path found."]
+        lines += [
+            "",
+            f"Algorithm 4 is {cost / optimum['cost'] - 1:z.2%} above the best path found.",
+        ]
     return "\n".join(lines)
 
 
@@ -86,7 +97,11 @@ def plot(paths: dict[str, Trajectory], file: Path) -> None:
     left, right = figure.subfigures(1, 2, width_ratios=[3, 2])
     panels = left.subplots(side, side, sharex=True, sharey=True, squeeze=False)
     total = right.subplots()
-    styles = {"algorithm4": {"lw": 3}, "cmu": {"ls": ":", "lw": 2}, "optimal": {"ls": "--"}}
+    styles: dict[str, dict[str, Any]] = {
+        "algorithm4": {"lw": 3},
+        "cmu": {"ls": ":", "lw": 2},
+        "optimal": {"ls": "--"},
+    }
     for name, path in paths.items():
         times = np.union1d(path.times[path.times < end], np.linspace(0, end, 200))
         queues, style = path.queues_at(times), {"color": colour(name), **styles[name]}

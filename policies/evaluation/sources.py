@@ -22,7 +22,7 @@ from .sb3_models import Sb3Policy, find_statistics, load_zip
 
 @dataclass(frozen=True)
 class Source:
-    """`load()` gives a policy, or a class or factory (if `from_zoo`) to call with the environment."""
+    """`load()` gives a policy, or a class or (if `from_zoo`) a factory to build one with."""
 
     name: str
     load: Callable[[], Any]
@@ -35,7 +35,9 @@ class Source:
 def resolve_all(policies: Any, packet: bool) -> list[Source]:
     """Sources for one policy, several, or a dictionary of them by the names to show."""
     if isinstance(policies, dict):
-        return [replace(_resolve(value, packet), name=str(name)) for name, value in policies.items()]
+        return [
+            replace(_resolve(value, packet), name=str(name)) for name, value in policies.items()
+        ]
     if isinstance(policies, str) or not isinstance(policies, Iterable):
         policies = [policies]
     sources: dict[str, Source] = {}
@@ -76,7 +78,9 @@ def _from_text(text: str, packet: bool) -> Source:
     if name in zoo.names("FluidSwitch-v0") + zoo.names("PacketSwitch-v0"):
         factory = zoo.factory(name, packet)
         options = dict(_option(text, assignment) for assignment in assignments)
-        return Source(text, partial(_itself, factory), partial(_zoo_checksum, factory), True, options)
+        return Source(
+            text, partial(_itself, factory), partial(_zoo_checksum, factory), True, options
+        )
     if Path(text).is_dir():
         folder = Path(text)
         if not (folder / FILES[0]).is_file():
@@ -154,7 +158,9 @@ def _module_checksum(module: str) -> str:
 def _pickle_checksum(policy: Any) -> str:
     """Of its state, and of its code, which a pickle may hold only by name."""
     try:
-        code = inspect.getsource(policy if inspect.isroutine(policy) or inspect.isclass(policy) else type(policy))
+        code = inspect.getsource(
+            policy if inspect.isroutine(policy) or inspect.isclass(policy) else type(policy)
+        )
     except (OSError, TypeError):
         code = ""
     return hashlib.sha256(cloudpickle.dumps(policy) + code.encode()).hexdigest()

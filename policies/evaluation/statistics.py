@@ -11,7 +11,7 @@ _RESAMPLES = 2000
 
 
 def gaps(costs: ArrayLike, references: ArrayLike) -> Array:
-    """Cost ratios minus one. Against a reference of 0, no cost is a gap of 0 and any is infinite."""
+    """Cost ratios minus one. Against a reference of 0, the gap is 0 or infinite."""
     costs, references = np.asarray(costs, float), np.asarray(references, float)
     ratios = np.divide(costs, references, np.where(costs > 0, np.inf, 1.0), where=references > 0)
     return ratios - 1
@@ -29,7 +29,9 @@ def bootstrap_interval(values: Array) -> list[float]:
     The resamples depend only on the number of episodes, so all policies get the same ones.
     """
     random = np.random.default_rng(0)
-    means = [values[random.integers(len(values), size=len(values))].mean() for _ in range(_RESAMPLES)]
+    means = [
+        values[random.integers(len(values), size=len(values))].mean() for _ in range(_RESAMPLES)
+    ]
     return [float(value) for value in np.quantile(means, [0.025, 0.975])]
 
 

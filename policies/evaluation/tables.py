@@ -31,7 +31,7 @@ def percent(value: float) -> str:
     return f"{value:z.2%}" if abs(value) < 10 else f"{value:,.0%}"
 
 
-def amount(value: float) -> str:
+def amount(value: float | np.floating[Any]) -> str:
     return f"{value:,.1f}" if 100 <= value < 1e12 else f"{value:.5g}"
 
 
@@ -75,7 +75,9 @@ def _title(data: Data) -> str:
 
 def failure_lines(data: Data) -> list[str]:
     return [
-        printable(f"{name} failed at seed {failure['seed']}, step {failure['step']}: {failure['error']}")
+        printable(
+            f"{name} failed at seed {failure['seed']}, step {failure['step']}: {failure['error']}"
+        )
         for name, failure in data["failures"].items()
     ]
 
@@ -116,7 +118,11 @@ def _markdown(words: str) -> str:
 
 
 def markdown(data: Data) -> str:
-    parts = [_markdown(_title(data)), markdown_rows(_cells(data, {})), *map(_markdown, _notes(data))]
+    parts = [
+        _markdown(_title(data)),
+        markdown_rows(_cells(data, {})),
+        *map(_markdown, _notes(data)),
+    ]
     return "\n\n".join(parts) + "\n"
 
 

@@ -29,14 +29,16 @@ def describe(error: BaseException) -> str:
         frame
         for frame in traceback.extract_tb(error.__traceback__)
         if "site-packages" not in frame.filename
-        and not frame.filename.startswith(("<", sys.base_prefix, str(ours / "policies"), str(ours / "fluidswitch_env")))
+        and not frame.filename.startswith(
+            ("<", sys.base_prefix, str(ours / "policies"), str(ours / "fluidswitch_env"))
+        )
     ]
     place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
     return f"{type(error).__name__}: {' '.join(str(error).split())}{place}"
 
 
 class Worker:
-    """Builds each policy once and plays it on seeds. What a policy prints goes to standard error."""
+    """Builds each policy once and plays it on seeds. What it prints goes to standard error."""
 
     def __init__(self, setting: Setting, sources: list[Source]) -> None:
         self._setting, self._env = setting, setting.make()

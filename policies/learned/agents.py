@@ -50,11 +50,11 @@ def load_agent(folder: Path) -> tuple[dict[str, Any], dict[str, Array]]:
 
 
 def agent_priorities(
-    network: str, weights: dict[str, Array], state: State, discount_rate: float
+    network: str, weights: dict[str, Array], state: State, discount_rate: float, dt: float
 ) -> Array:
     """Non-negative priorities, for one state or a batch."""
     if network == "equivariant":
-        return equivariant(weights, features(state, discount_rate))
+        return equivariant(weights, features(state, discount_rate, dt))
     batch = state.queues.shape[:-2]
     parts = (state.queues, state.arrival_rates, state.costs, state.discount)
     observation = np.concatenate([np.reshape(part, (*batch, -1)) for part in parts], axis=-1)
@@ -74,4 +74,4 @@ class Agent(PrioritiesPolicy):
 
     def priorities(self, state: State) -> Array:
         network = self.description["network"]
-        return agent_priorities(network, self._weights, state, self._discount_rate)
+        return agent_priorities(network, self._weights, state, self._discount_rate, self.dt)

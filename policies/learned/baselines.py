@@ -72,7 +72,9 @@ class BaselineTrainer:
 
     def advance(self) -> None:
         self._current_rate = self._rate * (1 - self.progress / self._steps)
-        self.model.learn(min(_STEPS_AT_ONCE, self._steps - self.progress), reset_num_timesteps=False)
+        self.model.learn(
+            min(_STEPS_AT_ONCE, self._steps - self.progress), reset_num_timesteps=False
+        )
 
     def weights(self) -> dict[str, Array]:
         policy: Any = self.model.policy

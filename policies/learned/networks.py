@@ -12,8 +12,8 @@ from fluidswitch_env import State
 
 from ..base import Array
 
-FEATURES = 24
-_WIDTH, _LAYERS = 32, 3
+FEATURES = 25
+_WIDTH, _LAYERS = 48, 3
 _TINY = 1e-30
 _OBSERVATION_CLIP = 10.0  # as in Stable-Baselines3's VecNormalize
 
@@ -31,10 +31,10 @@ def mlp(weights: Mapping[str, Array], activation: str, observation: Array) -> Ar
     return x.clip(-1, 1) if activation == "tanh" else np.tanh(x)
 
 
-def features(state: State, discount_rate: float) -> Array:
+def features(state: State, discount_rate: float, dt: float | Array) -> Array:
     """What each queue knows of itself and its two ports, with shape (..., n, n, FEATURES).
 
-    The units of cost do not matter, and those of fluid only through the discount.
+    The units of cost do not matter, and those of fluid only through β and dt.
     """
     queues, arrivals = state.queues, state.arrival_rates
     costs = state.costs / (state.costs.max(axis=(-2, -1), keepdims=True) + _TINY)
@@ -51,7 +51,7 @@ def features(state: State, discount_rate: float) -> Array:
         np.maximum(*pair).max(axis=(-2, -1), keepdims=True) + _TINY
         for pair in zip(*ports.values(), strict=True)
     )
-    columns = [costs, arrivals, queues > 0, np.sqrt(queues / most)]
+    columns = [costs, arrivals, queues / (queues + dt), np.sqrt(queues / most)]
     for axis, (backlog, load, time) in ports.items():
         # `ahead` marks the queues of this port that cost at least as much as this one.
         c, q, a = (np.swapaxes(matrix, axis, -1) for matrix in (costs, queues, arrivals))
@@ -69,6 +69,7 @@ def features(state: State, discount_rate: float) -> Array:
             fluid / most,
             np.sqrt(drain_time(fluid, inflow) / slowest),
         ]
+    columns.append(np.sqrt(dt / (most + dt)))
     result = np.empty((*queues.shape, FEATURES))
     for k, column in enumerate(columns):
         result[..., k] = column
@@ -87,7 +88,9 @@ def equivariant(weights: Mapping[str, Any], inputs: Any) -> Any:
         heard = x @ weights[f"self{k}"]
         for axis, share, side in ((-2, input_share, "input"), (-3, output_share, "output")):
             mean, by_backlog = x.mean(axis, keepdims=True), (share * x).sum(axis, keepdims=True)
-            heard = heard + (mean @ weights[f"{side}{k}"] + by_backlog @ weights[f"{side}_backlog{k}"])
+            heard = heard + (
+                mean @ weights[f"{side}{k}"] + by_backlog @ weights[f"{side}_backlog{k}"]
+            )
         x = x + (heard + weights[f"bias{k}"]).clip(min=0)
     out = x @ weights["head"]
     positive = (out + (out**2 + 0.25) ** 0.5) / 2

@@ -23,9 +23,9 @@ class _Networks(nn.Module):
 
     latent_dim_vf = 64
 
-    def __init__(self, weights: dict[str, Any], queues: int, discount_rate: float) -> None:
+    def __init__(self, weights: dict[str, Any], queues: int, clock: dict[str, float]) -> None:
         super().__init__()
-        self.latent_dim_pi, self._discount_rate = queues, discount_rate
+        self.latent_dim_pi, self._clock = queues, clock
         self.actor = nn.ParameterDict({k: torch.tensor(v).float() for k, v in weights.items()})
         width = self.latent_dim_vf
         self.critic = nn.Sequential(
@@ -37,7 +37,7 @@ class _Networks(nn.Module):
         # Unlike the best action, the value depends on the queues' size and on the time.
         discount = np.broadcast_to(np.reshape(state.discount, (-1, 1, 1)), state.queues.shape)
         extra = np.stack([np.log1p(state.queues) / 5, discount], axis=-1)
-        inputs = observations.new_tensor(features(state, self._discount_rate))
+        inputs = observations.new_tensor(features(state, **self._clock))
         return inputs, torch.cat([inputs, observations.new_tensor(extra)], dim=-1)
 
     def _mean(self, inputs: torch.Tensor) -> torch.Tensor:
@@ -58,16 +58,21 @@ class _Networks(nn.Module):
 class EquivariantPolicy(ActorCriticPolicy):
     """For PPO and A2C, on `action_mode="priorities"` with observations not normalised.
 
-    Its `policy_kwargs` are `discount_rate`, the environment's β, and `pretrained`: True to start
-    from the shipped agent, or the folder of another.
+    Its `policy_kwargs` are the environment's `discount_rate` and `dt`, and `pretrained`: True to
+    start from the shipped agent, or the folder of another.
     """
 
     action_mode = "priorities"
 
     def __init__(
-        self, *args: Any, pretrained: bool | str = False, discount_rate: float = 0.001, **kwargs: Any
+        self,
+        *args: Any,
+        pretrained: bool | str = False,
+        discount_rate: float = 0.001,
+        dt: float = 10.0,
+        **kwargs: Any,
     ) -> None:
-        self._discount_rate = discount_rate
+        self._clock = {"discount_rate": discount_rate, "dt": dt}
         super().__init__(*args, **{"log_std_init": -3.0, **kwargs, "ortho_init": False})
         self.action_net = nn.Identity()
         if pretrained:
@@ -80,8 +85,8 @@ class EquivariantPolicy(ActorCriticPolicy):
 
     def _build_mlp_extractor(self) -> None:
         weights = initial_weights(np.random.default_rng(int(torch.randint(2**31, ()))))
-        networks: Any = _Networks(weights, self.features_dim // 3, self._discount_rate)
+        networks: Any = _Networks(weights, self.features_dim // 3, self._clock)
         self.mlp_extractor = networks
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        return super()._get_constructor_parameters() | {"discount_rate": self._discount_rate}
+        return super()._get_constructor_parameters() | self._clock

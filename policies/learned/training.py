@@ -17,7 +17,7 @@ from ..progress import progress_bar
 from ..storage import exclusive, read_versioned, versions, write_atomically
 from .agents import save_agent
 from .baselines import BaselineTrainer
-from .gradients import GradientTrainer
+from .imitation import ImitationTrainer
 from .recipes import RECIPES
 from .validation import Validation
 
@@ -42,12 +42,15 @@ def train(
     """Train, keep in `folder` the checkpoint that did best in validation, and return its score."""
     settings = RECIPES[agent] | ({"steps": steps} if steps else {})
     options = f"--seed {seed} --steps {settings['steps']} --validation-episodes {episodes}"
-    run = {"agent": agent, "command": f"fluidswitch train {agent} {options} --out DIR"}
+    run: dict[str, Any] = {
+        "agent": agent,
+        "command": f"fluidswitch train {agent} {options} --out DIR",
+    }
     run |= {"seed": seed, "settings": settings}
     torch.set_num_threads(1)  # the networks are too small for more, and results then repeat
     with exclusive(folder), threadpool_limits(1):
         _claim(folder, run, resume)
-        kind = GradientTrainer if agent == "equivariant" else BaselineTrainer
+        kind = ImitationTrainer if agent == "equivariant" else BaselineTrainer
         trainer: Trainer = kind(json.loads(json.dumps(settings)), seed)
         state = _restore(folder / "checkpoint.pt", trainer)
         total = settings["steps"]
@@ -89,7 +92,9 @@ def _claim(folder: Path, run: dict[str, Any], resume: bool) -> None:
             "repeat those, or choose another folder"
         )
     if not resume:
-        raise ValueError(f"out: {folder} holds a run already; add --resume, or choose another folder")
+        raise ValueError(
+            f"out: {folder} holds a run already; add --resume, or choose another folder"
+        )
 
 
 def _restore(path: Path, trainer: Trainer) -> dict[str, Any]:
@@ -135,12 +140,14 @@ def _publish(
     steps, gaps, _ = np.array([list(point.values()) for point in state["curve"]]).T
     figure, axes = new_figure(6.4, 4)
     axes.plot(steps, 100 * gaps, "o-", ms=3, color=colour(run["agent"]), label=run["agent"])
-    axes.axhline(100 * validation.algorithm4_gap, ls="--", color=colour("algorithm4"), label="Algorithm 4")
+    axes.axhline(
+        100 * validation.algorithm4_gap, ls="--", color=colour("algorithm4"), label="Algorithm 4"
+    )
     axes.axhline(0, color=colour("optimal"), label="optimum")
     axes.set_yscale("symlog", linthresh=1)
     axes.yaxis.set_major_formatter("{x:g}")
     axes.set_ylim(bottom=-0.05)
-    unit = "updates" if network == "equivariant" else "environment steps"
+    unit = "rounds" if network == "equivariant" else "environment steps"
     axes.set(xlabel=unit, ylabel="mean gap to the optimum in validation (%)")
     axes.legend()
     save_figure(figure, folder / "curve.png")

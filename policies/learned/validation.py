@@ -24,7 +24,9 @@ class Validation:
         self.n, env, costs = self._env.n, FluidSwitchEnv(), []
         for seed in range(_FIRST_SEED, _FIRST_SEED + episodes):
             env.reset(seed=seed)
-            costs.append([solve(env.instance, env.dt).cost for solve in (grid_optimum, algorithm4_path)])
+            costs.append(
+                [solve(env.instance, env.dt).cost for solve in (grid_optimum, algorithm4_path)]
+            )
         self._optimum, algorithm4 = np.transpose(costs)
         self.algorithm4_gap = float(np.mean(algorithm4 / self._optimum - 1))
 
@@ -35,8 +37,8 @@ class Validation:
         while running.any():
             state = State.from_observation(observations[running])
             actions = np.zeros((env.num_envs, self.n**2))
-            priorities = agent_priorities(network, weights, state, env.discount_rate)
-            actions[running] = [priorities_action(matrix) for matrix in priorities]
+            priorities = agent_priorities(network, weights, state, env.discount_rate, env.dt)
+            actions[running] = priorities_action(priorities)
             observations, rewards, terminated, truncated, _ = env.step(actions)
             costs -= rewards * running
             drained += int((terminated & running).sum())

@@ -41,7 +41,9 @@ def bracket(instance: Instance, tolerance: float, dt: float = 0.0) -> Trajectory
     if dt and horizon <= _WHOLE_GRID * instance.n * dt:
         nodes = dt * np.arange(math.ceil(horizon / dt) + 2)
     else:
-        nodes = grid_nodes(np.append(best.times[best.times < horizon], np.linspace(0, horizon, 5)), dt)
+        nodes = grid_nodes(
+            np.append(best.times[best.times < horizon], np.linspace(0, horizon, 5)), dt
+        )
     for _ in range(_MAX_ROUNDS):
         gap = best.cost - bound
         if gap <= tolerance * best.cost or len(nodes) * instance.n**2 > _MAX_VARIABLES:
@@ -54,7 +56,7 @@ def bracket(instance: Instance, tolerance: float, dt: float = 0.0) -> Trajectory
             break
         # On a whole grid the two programs are the same.
         whole = dt > 0 and len(nodes) == round(nodes[-1] / dt) + 1
-        upper = lower if whole else _upper(instance, nodes, best)
+        upper = lower if whole else best_on_nodes(instance, nodes, best)
         queues = np.concatenate([instance.initial_queues[None], upper.queues])
         turns = kinks(nodes, queues)
         head = repaired(instance, nodes[turns], queues[turns])
@@ -90,7 +92,8 @@ def grid_nodes(times: Array, dt: float) -> Array:
     return times[np.append(True, np.diff(times) > 1e-10 * times[1:])]
 
 
-def _upper(instance: Instance, nodes: Array, guess: Trajectory) -> Solution:
+def best_on_nodes(instance: Instance, nodes: Array, guess: Trajectory) -> Solution:
+    """The best path that turns only at these nodes."""
     lengths, discounts = np.diff(nodes), np.exp(-instance.discount_rate * nodes)
     start, end = cost_weights(instance.discount_rate, lengths)
     holding = discounts[:-1] * end + discounts[1:] * np.append(start[1:], start[-1])

@@ -28,7 +28,9 @@ def hidden_kinks(times: Array, queues: Array) -> Array:
     span, offset = drifts[:-2] - drifts[2:], drifts[1:-1] - drifts[2:]
     share = (span * offset).sum(axis=1) / np.maximum((span**2).sum(axis=1), _SAME_RATE)
     is_mix = np.abs(share[:, None] * span - offset).max(axis=1, initial=0) < _SAME_RATE
-    return (times[1:-2] + share * np.diff(times)[1:-1])[is_mix & (share > 1e-3) & (share < 1 - 1e-3)]
+    return (times[1:-2] + share * np.diff(times)[1:-1])[
+        is_mix & (share > 1e-3) & (share < 1 - 1e-3)
+    ]
 
 
 def repaired(instance: Instance, times: Array, targets: Array) -> Trajectory:

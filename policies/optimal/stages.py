@@ -34,6 +34,7 @@ _WORTH_ADDING = 1e-11  # as a share of the highest price
 
 class Solution(NamedTuple):
     queues: Array  # after each stage; feasible only to the solver's tolerance
+    costate: Array  # what a unit served in each stage is worth
     bound: float  # a proven lower bound on the program's value
 
 
@@ -49,7 +50,6 @@ def costate(instance: Instance, holding: Array, prices: Array) -> tuple[Array, A
 
 def solve_stages(instance: Instance, durations: Array, holding: Array, guess: Array) -> Solution:
     """`guess` holds feasible queues after each stage."""
-    n, count = instance.n, len(durations)
     unit = instance.initial_queues.max() / _LARGEST_QUEUE
     costs = holding[:, None, None] * instance.costs
     worth = (costs[0] * instance.initial_queues).sum() + (costs * guess).sum()
@@ -58,7 +58,7 @@ def solve_stages(instance: Instance, durations: Array, holding: Array, guess: Ar
     room[0] -= port_loads(instance.initial_queues)
     growth = durations[:, None, None] * instance.arrival_rates
     growth[0] += instance.initial_queues
-    program = _Program(n, costs / price_unit, room / unit, growth / unit)
+    program = _Program(instance.n, costs / price_unit, room / unit, growth / unit)
     wanted = guess > 0
     wanted[0] = True
     program.add(wanted)
@@ -74,7 +74,9 @@ def solve_stages(instance: Instance, durations: Array, holding: Array, guess: Ar
         program.add(wanted)
     # Weak duality, in plain arithmetic: this holds for any prices ≥ 0, however they were found.
     flow = (p * instance.arrival_rates).sum(axis=(1, 2)) - prices.sum(axis=1)
-    return Solution(queues * unit, float(np.vdot(p[0], instance.initial_queues) + durations @ flow))
+    return Solution(
+        queues * unit, p, float(np.vdot(p[0], instance.initial_queues) + durations @ flow)
+    )
 
 
 class _Program:
@@ -134,8 +136,8 @@ class _Program:
         rows = np.concatenate([ports, np.where(later, ports + 2 * n, -1), after[None]])
         columns = _signed(rows, [-1, -1, 1, 1, -1], highs.getNumRow())
         self._columns[wanted] = highs.getNumCol() + new
-        bounds = np.zeros(count), np.full(count, np.inf)
-        _check(highs.addCols(count, self._costs[wanted], *bounds, *_packed(columns)))
+        lower, upper = np.zeros(count), np.full(count, np.inf)
+        _check(highs.addCols(count, self._costs[wanted], lower, upper, *_packed(columns)))
         before = np.where(k > 0, self._columns[k - 1, i, j], -1)
         self._rows[wanted] = highs.getNumRow() + new
         growth = _signed(np.stack([self._columns[wanted], before]), [1, -1], highs.getNumCol())

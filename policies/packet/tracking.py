@@ -40,7 +40,9 @@ class Tracker(SlotPolicy):
         self._review = review or round(10 * math.sqrt(self._scale))
         self._discount_rate = setting(env, "discount_rate") * self._scale
         dt = self._review / self._scale
-        self._env, self._fluid = build({"n": self.n, "dt": dt, "discount_rate": self._discount_rate})
+        self._env, self._fluid = build(
+            {"n": self.n, "dt": dt, "discount_rate": self._discount_rate}
+        )
 
     def reset(self, seed: int | None = None) -> None:
         super().reset(seed)
@@ -61,9 +63,10 @@ class Tracker(SlotPolicy):
         return self.serve(pairs)
 
     def _plan(self, account: _Account, state: State) -> None:
-        # Credit beyond a queue's length is for packets that never came. Debt is a gift of idle time.
-        account.credits = account.credits.clip(0, state.queues)
-        unplanned = (state.queues - account.credits).round(9) / self._scale
+        # Debt is forgiven, as it came from ports that were idle anyway. Credit is kept even past
+        # a queue's length: dropping it would turn noise into planned service, which costs capacity.
+        account.credits = account.credits.clip(0)
+        unplanned = (state.queues - account.credits).clip(0).round(9) / self._scale
         fluid = State(unplanned, state.arrival_rates, state.costs, state.discount)
         instance = observed_instance(fluid, self._discount_rate)
         observation, _ = self._env.reset(options={"instance": instance})

@@ -22,7 +22,9 @@ def paper_instance(seed: int, n: int = 3, load: float = 0.9) -> Instance:
     return env.instance
 
 
-def each(label: str, function: Callable[..., Any], cases: Sequence[Any], jobs: int | None) -> list[Any]:
+def each(
+    label: str, function: Callable[..., Any], cases: Sequence[Any], jobs: int | None
+) -> list[Any]:
     """`function(*case)` for every case, in order."""
     results = []
     with progress_bar(label, len(cases)) as show:

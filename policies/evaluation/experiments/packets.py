@@ -21,8 +21,8 @@ _TRACKED = ("packet:algorithm4-fast", "packet:optimal", "packet:equivariant", "p
 _EPSILON = 0.02
 _BATCHES = 20
 CMU_EXAMPLE = Instance(
-    arrival_rates=[[0.45, 0.45, 0], [0.45, 0, 0.45], [0, 0, 0]],
-    costs=[[0.1, 1, 0], [0.5, 0, 1], [0, 0, 0]],
+    arrival_rates=[[0.45, 0.45, 0], [0.45, 0, 0.45], [0.0, 0.0, 0.0]],
+    costs=[[0.1, 1, 0], [0.5, 0, 1], [0.0, 0.0, 0.0]],
     initial_queues=np.zeros((3, 3)),
     discount_rate=0,
 )
@@ -91,14 +91,18 @@ def _fluid_limit(folder: Path, count: int, jobs: int | None) -> Table:
     panels[0].set_ylabel("packets in the switch / R")
     panels[-1].legend()
     save_figure(figure, folder / "fluid_limit.png")
-    paths = ([s, t, *pair] for s in _SCALES for t, pair in enumerate(results[ours, s, 0]["totals"].T, 1))
+    paths = (
+        [s, t, *pair] for s in _SCALES for t, pair in enumerate(results[ours, s, 0]["totals"].T, 1)
+    )
     write_csv(folder / "fluid_limit_paths.csv", ["scale", "time", "packets", "fluid"], paths)
 
     def by_scale(value: Callable[[int], str]) -> str:
         return ", ".join(map(value, _SCALES))
 
     def above(name: str, key: str) -> str:
-        return by_scale(lambda scale: f"{mean(name, scale, 'cost') / mean(name, scale, key) - 1:.1%}")
+        return by_scale(
+            lambda scale: f"{mean(name, scale, 'cost') / mean(name, scale, key) - 1:.1%}"
+        )
 
     distances = by_scale(lambda scale: f"{mean(ours, scale, 'distance'):.1f}")
     return [
@@ -111,20 +115,34 @@ def _fluid_limit(folder: Path, count: int, jobs: int | None) -> Table:
 def _heavy_traffic(n: int, horizon: int) -> list[str]:
     """Maguluri and Srikant's limit, with an interval from batch means after a first is dropped."""
     empty = np.zeros((n, n))
-    env = PacketSwitchEnv(traffic="uniform", load=1 - _EPSILON, initial_queues=empty, horizon=horizon)
+    env = PacketSwitchEnv(
+        traffic="uniform", load=1 - _EPSILON, initial_queues=empty, horizon=horizon
+    )
     policy = zoo.make("packet-max-weight", env, weighted=False)
     totals = np.fromiter((queues.sum() for queues, _ in slots(env, policy, 0)), float)
     means = [_EPSILON * batch.mean() for batch in np.array_split(totals, _BATCHES + 1)[1:]]
     ours = f"{np.mean(means):.3f} ± {2.093 * np.std(means, ddof=1) / _BATCHES**0.5:.3f}"
-    return [f"max-weight, n = {n}: ε × mean queue at ε = {_EPSILON}", f"{n - 1.5 + 0.5 / n:.3f}", ours]
+    return [
+        f"max-weight, n = {n}: ε × mean queue at ε = {_EPSILON}",
+        f"{n - 1.5 + 0.5 / n:.3f}",
+        ours,
+    ]
 
 
 def _islip(n: int, horizon: int) -> list[str]:
-    arguments = {"traffic": "uniform", "load": 0.98, "initial_queues": np.zeros((n, n))}
+    arguments: dict[str, Any] = {
+        "traffic": "uniform",
+        "load": 0.98,
+        "initial_queues": np.zeros((n, n)),
+    }
     env = PacketSwitchEnv(action_mode="matching", horizon=horizon, **arguments)
     totals = [queues.sum() for queues, _ in slots(env, zoo.make("islip", env, iterations=1), 0)]
     growth = (totals[-1] - totals[horizon // 2]) / (horizon / 2 * n * 0.98)
-    return [f"islip, 1 iteration, n = {n}, load 0.98: share of arrivals served", "100%", f"{1 - growth:.2%}"]
+    return [
+        f"islip, 1 iteration, n = {n}, load 0.98: share of arrivals served",
+        "100%",
+        f"{1 - growth:.2%}",
+    ]
 
 
 def _growth(name: str, horizon: int) -> list[str]:
@@ -132,4 +150,8 @@ def _growth(name: str, horizon: int) -> list[str]:
     for _ in slots(env, zoo.make(name, env), 0):
         pass
     expected = 0.45 - 0.55**2 if name == "packet-cmu" else 0
-    return [f"{name}: growth of queue (1,1) in the 3×3 example", f"{expected:.4g}", f"{env.queues[0, 0] / horizon:.4f}"]
+    return [
+        f"{name}: growth of queue (1,1) in the 3×3 example",
+        f"{expected:.4g}",
+        f"{env.queues[0, 0] / horizon:.4f}",
+    ]

@@ -98,12 +98,18 @@ def _cmu(folder: Path, count: int) -> Table:
         stable = "equal" if abs(gap) < _EQUAL else "stable, worse" if gap > 0 else "stable, better"
         kinds.append(stable if theirs.drained else "unstable")
     gaps = np.array([curve[2, -1] / curve[1, -1] - 1 for curve in curves])
-    write_csv(folder / "cmu_gaps.csv", ["seed", "behaviour", "gap"], zip(range(count), kinds, gaps, strict=True))
+    write_csv(
+        folder / "cmu_gaps.csv",
+        ["seed", "behaviour", "gap"],
+        zip(range(count), kinds, gaps, strict=True),
+    )
     table, shown = [], {}
     for kind in ("equal", "unstable", "stable, worse", "stable, better"):
         seeds = np.flatnonzero(np.array(kinds) == kind)
         in_paper = kind != "stable, better"
-        table.append([f"cmu against Algorithm 4: {kind}", "occurs" * in_paper, f"{len(seeds) / count:.1%}"])
+        table.append(
+            [f"cmu against Algorithm 4: {kind}", "occurs" * in_paper, f"{len(seeds) / count:.1%}"]
+        )
         if len(seeds) and in_paper:
             seed = int(seeds[_median_of(gaps[seeds].round(9))])
             shown[kind] = seed, curves[seed]
@@ -128,14 +134,28 @@ def _optimality(folder: Path, count: int, jobs: int | None) -> Table:
     jitter = np.random.default_rng(0).uniform(-0.18, 0.18, count)
     for panel, load, by_size in zip(panels, _LOADS, 100 * gaps.swapaxes(0, 1), strict=True):
         style = {"color": colour("algorithm4")}
-        panel.scatter(np.add.outer(_SIZES, jitter), by_size, 8, alpha=0.4, lw=0, label="instance", **style)
+        panel.scatter(
+            np.add.outer(_SIZES, jitter), by_size, 8, alpha=0.4, lw=0, label="instance", **style
+        )
         errors = np.abs([bootstrap_interval(row) - row.mean() for row in by_size]).T
-        panel.errorbar(_SIZES, by_size.mean(axis=1), errors, marker="o", capsize=4, label="mean, 95% interval", **style)
+        panel.errorbar(
+            _SIZES,
+            by_size.mean(axis=1),
+            errors,
+            marker="o",
+            capsize=4,
+            label="mean, 95% interval",
+            **style,
+        )
         panel.set(xlabel="ports n", xticks=_SIZES, title=f"load {load}")
     panels[0].set_ylabel("Algorithm 4's gap to the optimum (%)")
     panels[0].legend()
     save_figure(figure, folder / "optimality_gaps.png")
     return [
-        [f"Algorithm 4's mean gap to the optimum, n = {n}, load 0.9", "0", _with_interval(by_load[1], 2)]
+        [
+            f"Algorithm 4's mean gap to the optimum, n = {n}, load 0.9",
+            "0",
+            _with_interval(by_load[1], 2),
+        ]
         for n, by_load in zip(_SIZES, gaps, strict=True)
     ]

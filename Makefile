@@ -1,0 +1,41 @@
+PYTHON ?= python3
+PIP = -m pip install --quiet
+SOURCES = pyproject.toml constraints.txt
+PYTEST = -m pytest --numprocesses 2 -q
+
+.PHONY: benchmark test lint test-lowest test-wheel
+
+benchmark: .venv/installed
+	@.venv/bin/fluidswitch benchmark
+
+test: .venv-test/installed
+	.venv-test/bin/python $(PYTEST)
+
+lint: .venv-test/installed
+	.venv-test/bin/ruff check .
+	.venv-test/bin/ruff format --check .
+	.venv-test/bin/mypy
+
+test-lowest: .venv-lowest/installed
+	.venv-lowest/bin/python $(PYTEST)
+
+test-wheel: .venv-test/installed
+	bash .ci/wheel .venv-test/bin/python
+
+.venv/installed: $(SOURCES)
+	$(PYTHON) -m venv .venv
+	.venv/bin/python $(PIP) --constraint constraints.txt --editable .
+	touch $@
+
+.venv-test/installed: $(SOURCES)
+	$(PYTHON) -m venv .venv-test
+	.venv-test/bin/python $(PIP) --constraint constraints.txt --editable '.[test]'
+	touch $@
+
+# Every lower bound of pyproject.toml becomes a pin.
+.venv-lowest/installed: $(SOURCES)
+	$(PYTHON) -m venv .venv-lowest
+	grep -oE '"[a-z][^" ]*>=[0-9.]+"' pyproject.toml | sed -E 's/"|\[.*\]//g; s/>=/==/' > .venv-lowest/pins.txt
+	grep '^torch==' constraints.txt >> .venv-lowest/pins.txt
+	.venv-lowest/bin/python $(PIP) --constraint .venv-lowest/pins.txt --editable '.[test]'
+	touch $@

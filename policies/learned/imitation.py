@@ -1,0 +1,139 @@
+"""Training `equivariant` by imitating the optimum, with DAgger.
+
+The agent plays, the optimum's program is solved from states that it reaches, and the network
+learns priorities under which the optimal rates are the best ones. The loss is Fenchel–Young's:
+its gradient is the projection of the sharpened priorities, less the optimal rates. The optimal
+costate is first taken off the priorities, which asks for a wider margin where a mistake costs more.
+"""
+
+from collections import defaultdict, deque
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+
+from fluidswitch_env import FluidSwitchVectorEnv, Instance, State, project
+
+from ..base import Array, observed_instance, priorities_action
+from ..optimal.bracket import best_on_nodes
+from ..optimal.paths import algorithm4_path
+from .networks import equivariant, features, initial_weights
+
+_GROWTH = 1.25  # each step of the teacher's plan is this much longer than the one before
+
+
+class Lesson(NamedTuple):
+    inputs: Array
+    limits: Array
+    rates: Array
+    costate: Array  # scaled like the priorities
+
+
+def lessons(instance: Instance, dt: float, count: int) -> list[Lesson]:
+    """The first steps of the best plan from a state, on a grid that starts at dt and coarsens."""
+    guess = algorithm4_path(instance, 0)
+    steps = np.log1p(1.1 * guess.times[-1] * (_GROWTH - 1) / dt) / np.log(_GROWTH)
+    lengths = dt * _GROWTH ** np.arange(int(steps) + 2)
+    plan = best_on_nodes(instance, np.append(0, np.cumsum(lengths)), guess)
+    after = np.where(plan.queues > 1e-7, plan.queues, 0)[:count]
+    queues = np.concatenate([instance.initial_queues[None], after[:-1]])
+    lengths = lengths[:count, None, None]
+    arrivals, costs = (
+        np.broadcast_to(x, queues.shape) for x in (instance.arrival_rates, instance.costs)
+    )
+    inputs = features(State(queues, arrivals, costs, 1.0), instance.discount_rate, lengths)
+    limits = arrivals + queues / lengths
+    sizes = np.sqrt(np.mean(plan.costate[:count] ** 2, axis=(1, 2)))
+    return [
+        Lesson(
+            inputs[k].astype(np.float32),
+            limits[k],
+            limits[k] - after[k] / lengths[k],
+            plan.costate[k] / sizes[k],
+        )
+        for k in np.flatnonzero(sizes > 0)
+    ]
+
+
+class ImitationTrainer:
+    """One unit of progress is a round on one size of switch: play, ask the teacher, learn."""
+
+    network = "equivariant"
+
+    def __init__(self, settings: dict[str, Any], seed: int) -> None:
+        self._settings, self._seed, self.progress = settings, seed, 0
+        self._weights = {
+            name: torch.tensor(array, dtype=torch.float32, requires_grad=True)
+            for name, array in initial_weights(np.random.default_rng(seed)).items()
+        }
+        self._optimiser = torch.optim.Adam(self._weights.values(), fused=True)
+        self._memory: dict[int, deque[Lesson]] = defaultdict(
+            lambda: deque(maxlen=settings["memory"])
+        )
+
+    def advance(self) -> None:
+        settings, random = self._settings, np.random.default_rng([self._seed, self.progress])
+        n, dt = int(random.choice(settings["sizes"])), float(random.choice(settings["dts"]))
+        env = FluidSwitchVectorEnv(
+            settings["queues_per_round"] // n**2,
+            n=n,
+            dt=dt,
+            load=random.choice(settings["loads"]),
+            discount_rate=random.choice(settings["discount_rates"]),
+            action_mode="priorities",
+            threads=1,
+        )
+        for state in self._visited(env, random):
+            instance = observed_instance(state, env.discount_rate)
+            self._memory[n].extend(lessons(instance, dt, settings["lessons_per_state"]))
+        rate = min(1 - self.progress / settings["steps"], (self.progress + 1) / 5)
+        self._optimiser.param_groups[0]["lr"] = settings["learning_rate"] * rate
+        sizes = [size for size in settings["sizes"] if size in self._memory]
+        for size in random.choice(sizes, settings["updates_per_round"]):
+            memory = self._memory[size]
+            picks = random.integers(len(memory), size=settings["queues_per_batch"] // size**2)
+            self._learn([memory[k] for k in picks.tolist()])
+        self.progress += 1
+
+    def _visited(self, env: FluidSwitchVectorEnv, random: np.random.Generator) -> list[State]:
+        """One state of each copy, after a random number of the agent's own steps."""
+        weights = self.weights()
+        observations, _ = env.reset(seed=int(random.integers(2**32, 2**62)))
+        stops = (
+            random.random(env.num_envs) ** 2 * self._settings["steps_per_port"] * env.n
+        ).astype(int)
+        states = []
+        for step in range(stops.max() + 1):
+            states += [State.from_observation(row) for row in observations[stops == step]]
+            if (playing := stops > step).any():
+                inputs = features(
+                    State.from_observation(observations[playing]), env.discount_rate, env.dt
+                )
+                actions = np.zeros((env.num_envs, env.n**2))
+                actions[playing] = priorities_action(
+                    equivariant(weights, inputs.astype(np.float32))
+                )
+                observations = env.step(actions)[0]
+        return [state for state in states if state.queues.any()]
+
+    def _learn(self, batch: list[Lesson]) -> None:
+        inputs, limits, rates, costates = map(np.array, zip(*batch, strict=True))
+        priorities = equivariant(self._weights, torch.from_numpy(inputs))
+        handicapped = priorities.detach().numpy() - self._settings["margin"] * costates
+        chosen = np.array(list(map(project, 1 + self._settings["sharpness"] * handicapped, limits)))
+        self._optimiser.zero_grad()
+        priorities.backward(torch.tensor((chosen - rates) / len(batch), dtype=torch.float32))
+        self._optimiser.step()
+
+    def weights(self) -> dict[str, Array]:
+        return {name: tensor.detach().numpy().copy() for name, tensor in self._weights.items()}
+
+    def checkpoint(self) -> dict[str, Any]:
+        """Everything but the memory of lessons, which refills."""
+        return {"weights": self._weights, "optimiser": self._optimiser.state_dict()}
+
+    def restore(self, checkpoint: dict[str, Any], progress: int) -> None:
+        for name, tensor in checkpoint["weights"].items():
+            self._weights[name].data.copy_(tensor.data)
+        self._optimiser.load_state_dict(checkpoint["optimiser"])
+        self.progress = progress

@@ -1,0 +1,60 @@
+"""Instances and helpers that several test files use."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+from click.testing import CliRunner
+
+from fluidswitch_env import Instance
+from policies.cli import main
+
+ROOT = Path(__file__).parents[1]
+DATA, EXAMPLES = ROOT / "tests" / "data", ROOT / "examples"
+COMMAND = str(Path(sys.executable).with_name("fluidswitch"))
+CASES = json.loads((DATA / "cases.json").read_text())  # from an independent implementation
+COUNTEREXAMPLE = Instance.load(EXAMPLES / "counterexample.json")
+PAPER = Instance.load(EXAMPLES / "paper_3x3.json")
+MODES = ["rates", "priorities", "schedules", "matching"]
+
+
+def make(**arguments):
+    return gym.make("FluidSwitch-v0", **arguments)
+
+
+def drawn(seed, **arguments):
+    env = make(**arguments)
+    env.reset(seed=seed)
+    return env.unwrapped.instance
+
+
+def play(env, policy, seed=0):
+    """The cost, whether it drained, and the queues at the start and after each step."""
+    observation, _ = env.reset(seed=seed)
+    cost, queues, terminated, truncated = 0.0, [env.unwrapped.queues], False, False
+    while not (terminated or truncated):
+        observation, reward, terminated, truncated, _ = env.step(policy(observation))
+        cost -= reward
+        queues.append(env.unwrapped.queues)
+    return cost, terminated, np.array(queues)
+
+
+def assert_admissible(rates, limits):
+    assert (rates >= 0).all() and (rates <= limits + 1e-12).all()
+    assert max(rates.sum(axis=-1).max(), rates.sum(axis=-2).max()) <= 1 + 2e-12
+
+
+def cli(*arguments):
+    return CliRunner().invoke(
+        main, [str(argument) for argument in arguments], catch_exceptions=False
+    )
+
+
+def python(*arguments, **options):
+    command = [sys.executable, *map(str, arguments)]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
+    assert result.returncode == 0, result.stderr
+    return result.stdout

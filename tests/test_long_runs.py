@@ -1,0 +1,139 @@
+import json
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import pytest
+from support import COMMAND, COUNTEREXAMPLE, DATA, cli
+
+import policies
+from policies.evaluation import runner
+from policies.storage import exclusive
+
+PLUGIN = """
+import time
+import numpy as np
+from neighbour import LEVEL
+class Slow:
+    def reset(self): time.sleep(0.2)
+    def __call__(self, observation): return LEVEL * np.random.rand(4)
+"""
+RUN = [
+    "benchmark",
+    "slow.py:Slow",
+    "cmu",
+    "--n",
+    "2",
+    "--episodes",
+    "24",
+    "--max-episode-steps",
+    "9",
+]
+
+
+@pytest.fixture
+def plugin(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("slow.py").write_text(PLUGIN)
+    Path("neighbour.py").write_text("LEVEL = 0.9")
+
+
+@contextmanager
+def started(*command, **options):
+    process = subprocess.Popen(command, start_new_session=True, **options)
+    try:
+        yield process
+    finally:
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+
+
+def journal():
+    path = Path("out/journal.jsonl")
+    return path.read_text().splitlines() if path.exists() else []
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 240
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+def test_an_interrupted_run_resumes_to_the_result_of_one_job(plugin, how):
+    interruptible = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
+    with started(COMMAND, *RUN, "--out", "out", "--jobs", "2", **interruptible) as process:
+        wait_for(lambda: len(journal()) > 4)
+        os.killpg(process.pid, how)
+        assert process.wait(60) != 0
+    kept = journal()
+    assert len(kept) < 25
+    with Path("out/journal.jsonl").open("a") as file:
+        file.write('{"seed": 23, "opt')
+    resumed = cli(*RUN, "--out", "out", "--jobs", 2, "--json")
+    assert journal()[: len(kept)] == kept and len(journal()) == 25
+    assert (
+        resumed.stdout
+        == cli(*RUN, "--jobs", 1, "--json").stdout
+        == Path("out/report.json").read_text()
+    )
+
+
+def test_a_folder_serves_one_run_only(plugin):
+    short = [*RUN, "--episodes", 1, "--out", "out"]
+    assert cli(*short).exit_code == 0
+    before = {path: path.read_bytes() for path in Path("out").iterdir()}
+    assert "differs in settings (load)" in cli(*short, "--load", 0.5).stderr
+    with exclusive(Path("out")):
+        assert "another run is using" in cli(*short).stderr
+    Path("neighbour.py").write_text("LEVEL = 0.8")
+    assert "differs in policies (slow.py:Slow)" in cli(*short).stderr
+    assert before == {path: path.read_bytes() for path in Path("out").iterdir()}
+    Path("out/journal.jsonl").unlink()
+    assert "would overwrite" in cli(*short).stderr
+
+
+def test_journal_format_1_resumes(tmp_path, monkeypatch):
+    sample = DATA / "format1" / "report"
+    shutil.copy(sample / "journal.jsonl", tmp_path)
+    expected = json.loads((sample / "report.json").read_text())
+    monkeypatch.setattr(runner, "versions", lambda: expected["versions"])
+    monkeypatch.setattr(runner.Worker, "run", None)
+    report = policies.evaluate(["algorithm4-fast"], 2, instance=COUNTEREXAMPLE, out=tmp_path)
+    assert report.to_dict() == expected
+
+
+def test_a_cluster_gets_the_plugin_and_survives_a_killed_worker(plugin, tmp_path_factory):
+    from distributed import Client
+
+    expected = cli(*RUN, "--jobs", 1, "--json").stdout
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = str(probe.getsockname()[1])
+    address, elsewhere = f"tcp://127.0.0.1:{port}", tmp_path_factory.mktemp("workers")
+    dask = [str(Path(sys.executable).with_name("dask"))]
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    worker = [*dask, "worker", address, *local, "--no-nanny", "--nthreads", "2"]
+    with (
+        started(*dask, "scheduler", *local, "--port", port, cwd=elsewhere),
+        started(*worker, cwd=elsewhere) as doomed,
+        Client(address, timeout=120) as client,
+        started(COMMAND, *RUN, "--cluster", address, "--out", "out") as run,
+    ):
+        wait_for(lambda: Path("out/journal.jsonl").exists())
+        Path("slow.py").unlink(), Path("neighbour.py").unlink()
+        wait_for(lambda: len(journal()) > 3)
+        with started(*worker, cwd=elsewhere):
+            doomed.kill()
+            assert len(journal()) < 25
+            assert run.wait(240) == 0
+            assert len(client.nthreads()) == 1
+    assert Path("out/report.json").read_text() == expected

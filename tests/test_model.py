@@ -1,0 +1,185 @@
+import copy
+import pickle
+from decimal import Decimal, getcontext
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+from support import COUNTEREXAMPLE, DATA, assert_admissible
+
+from fluidswitch_env import Instance, basic_schedules, best_rates, cost_weights, decompose, project
+from fluidswitch_env.model.schedule_projection import project_schedule
+
+TIGHT = {"solver": "OSQP", "eps_abs": 1e-10, "eps_rel": 1e-10, "max_iter": 400_000}
+
+
+def some_limits(random, n):
+    small = random.random((n, n)) * 2 / n
+    return [small, small + 9 * (random.random((n, n)) < 0.4), random.integers(0, 4, (n, n)) / n][
+        random.integers(3)
+    ]
+
+
+def some_requests(random, n):
+    yield random.uniform(-1, 1, (n, n))
+    yield np.ones((n, n))
+    yield random.integers(0, 3, (n, n)) / 2
+    yield 1 / n + random.normal(0, 1e-4, (n, n))
+    yield random.normal(0, 30, (n, n))
+
+
+@pytest.mark.parametrize("n", [1, 2, 3, 5, 9, 16])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_projection_agrees_with_cvxpy(n, weighted):
+    random = np.random.default_rng(n)
+    for request in [*some_requests(random, n), *some_requests(random, n)]:
+        limits, weights = some_limits(random, n), random.uniform(0.05, 1, (n, n))
+        x = cp.Variable((n, n))
+        distance = cp.sum(cp.multiply(weights if weighted else 1, cp.square(x - request)))
+        ports = [cp.sum(x, axis=0) <= 1, cp.sum(x, axis=1) <= 1]
+        problem = cp.Problem(cp.Minimize(distance), [x >= 0, x <= limits, *ports])
+        problem.solve(**TIGHT)
+        assert problem.status == "optimal"
+        assert project(request, limits, weights if weighted else None) == pytest.approx(
+            x.value, abs=1e-6
+        )
+
+
+@pytest.mark.parametrize(("n", "repeats"), [(2, 200), (3, 200), (8, 30), (40, 2), (256, 1)])
+def test_projection_is_admissible_optimal_and_idempotent(n, repeats):
+    random = np.random.default_rng(n)
+    for _ in range(repeats):
+        for request in some_requests(random, n):
+            limits = some_limits(random, n)
+            rates = project(request, limits)
+            assert_admissible(rates, limits)
+            assert (project(rates, limits) == rates).all()
+            # No admissible point lies further along the way to the request.
+            pull = request - rates
+            furthest = best_rates(np.maximum(pull, 0), limits) * (pull > 0)
+            assert np.vdot(pull, furthest - rates) <= 1e-8 * n * max(request.max(), 1)
+
+
+def test_projection_converges_with_zero_weights_and_requests_of_any_size():
+    random = np.random.default_rng(0)
+    for k in range(20_000):
+        request = (
+            random.integers(0, 3, (3, 3)) / 2 * 10.0 ** (k % 2 * random.integers(-3, 40, (3, 3)))
+        )
+        limits = some_limits(random, 3)
+        weights = random.random((3, 3)) ** 3 * (random.random((3, 3)) < 0.7)
+        assert_admissible(project(request, limits, weights), limits)
+
+
+@pytest.mark.parametrize("size", [1e3, 1e30, 1.7e308])
+def test_a_huge_request_does_not_disturb_a_small_one(size):
+    request = [[size, size, -size], [size, size, 0], [0, -size, 0.3]]
+    expected = np.array([[0.5, 0.5, 0], [0.5, 0.5, 0], [0, 0, 0.3]])
+    assert project(request, np.full((3, 3), np.inf)) == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize("n", [1, 2, 3, 7, 12])
+def test_best_rates_agree_with_highs_and_leave_nothing_idle(n):
+    random = np.random.default_rng(n)
+    ports = np.vstack([np.kron(np.eye(n), np.ones(n)), np.kron(np.ones(n), np.eye(n))])
+    for k in range(30):
+        weights = random.random((n, n)) if k % 2 else random.integers(0, 3, (n, n))
+        limits = some_limits(random, n)
+        rates = best_rates(weights, limits)
+        bounds = [(0, limit) for limit in limits.flat]
+        best = -linprog(-weights.ravel(), ports, np.ones(2 * n), bounds=bounds).fun
+        assert_admissible(rates, limits)
+        assert np.vdot(weights, rates) == pytest.approx(best, abs=1e-8)
+        room = np.minimum(1 - rates.sum(axis=1)[:, None], 1 - rates.sum(axis=0))
+        assert np.minimum(room, limits - rates).max() < 1e-12
+
+
+@pytest.mark.parametrize("n", [1, 2, 3, 4])
+def test_schedule_projection_agrees_with_cvxpy(n):
+    random = np.random.default_rng(n)
+    incidence = basic_schedules(n).reshape(-1, n * n)
+    for scale in (0.01, 1, 1, 20):
+        request, limits = scale * random.uniform(-1, 1, len(incidence)), some_limits(random, n)
+        mu = cp.Variable(len(incidence), nonneg=True)
+        constraints = [cp.sum(mu) == 1, incidence.T @ mu <= limits.ravel()]
+        cp.Problem(cp.Minimize(cp.sum_squares(mu - request)), constraints).solve(**TIGHT)
+        assert project_schedule(request, limits) == pytest.approx(mu.value, abs=1e-6)
+
+
+def test_basic_schedules_are_all_partial_matchings_in_a_fixed_order():
+    assert [len(basic_schedules(n)) for n in range(1, 6)] == [2, 7, 34, 209, 1546]
+    flat = ["".join(f"{x:.0f}" for x in schedule.flat) for schedule in basic_schedules(2)]
+    assert flat == ["0000", "0010", "0001", "1000", "1001", "0100", "0110"]
+
+
+@pytest.mark.parametrize("n", [1, 2, 3, 6, 12])
+def test_decompose_rebuilds_its_input(n):
+    random = np.random.default_rng(n)
+    for request in [np.zeros((n, n)), np.eye(n), *some_requests(random, n)]:
+        rates = project(request, some_limits(random, n))
+        parts = decompose(rates)
+        assert sum(share for share, _ in parts) == pytest.approx(1, abs=1e-12)
+        assert sum(share * matching for share, matching in parts) == pytest.approx(rates, abs=1e-10)
+        for share, matching in parts:
+            assert share > 0 and set(matching.flat) <= {0, 1}
+            assert_admissible(matching, 1)
+
+
+@pytest.mark.parametrize("rate", [1e-14, 1e-7, 2.4e-3, 2.6e-3, 0.5, 900.0])
+def test_cost_weights_match_sixty_digit_arithmetic(rate):
+    getcontext().prec = 60
+    z = 2 * Decimal(rate)
+    total, end = (1 - (-z).exp()) / z, (1 - (-z).exp() * (1 + z)) / z**2
+    assert cost_weights(rate, 2.0) == pytest.approx(
+        [2 * float(total - end), 2 * float(end)], rel=1e-12
+    )
+
+
+def test_an_instance_cannot_be_changed_even_as_a_copy():
+    for instance in (
+        COUNTEREXAMPLE,
+        copy.deepcopy(COUNTEREXAMPLE),
+        pickle.loads(pickle.dumps(COUNTEREXAMPLE)),
+    ):
+        assert instance == COUNTEREXAMPLE
+        with pytest.raises(ValueError, match="read-only"):
+            instance.costs[0, 0] = 2
+        with pytest.raises(AttributeError):
+            instance.discount_rate = 1
+
+
+def test_instance_format_1_opens_and_round_trips(tmp_path):
+    instance = Instance.load(DATA / "format1" / "instance.json")
+    assert instance == Instance(
+        [[0.1, 0.2], [1 / 3, 0]], [[1, 2], [3, 4]], [[5, 6], [7, 8.5]], 0.25
+    )
+    instance.save(tmp_path / "again.json")
+    assert Instance.load(tmp_path / "again.json") == instance
+
+
+ONES = np.ones((2, 2))
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: Instance([[0.1, 0.5], [0.1, 0.57]], ONES, ONES), "output 2 has load 1.07"),
+        (lambda: Instance(np.full((10, 10), 0.1), np.ones((10, 10)), np.ones((10, 10))), "load 1;"),
+        (lambda: Instance(ONES / 4, -ONES, ONES), r"costs: entry \[0, 0\] is -1"),
+        (lambda: Instance(ONES / 4, ONES, ONES * np.nan), "initial_queues.*finite"),
+        (lambda: Instance(ONES / 4, np.ones((3, 3)), ONES), "costs: has 3 ports"),
+        (lambda: Instance(ONES / 4, [[1, 2], [3]], ONES), "costs: the rows differ"),
+        (lambda: Instance(ONES / 4, ONES * 1e20, ONES), "costs: the largest entry"),
+        (lambda: Instance(ONES / 4, ONES, ONES, -1), "discount_rate"),
+        (lambda: project(ONES * np.inf, ONES), "requested.*finite"),
+        (lambda: project(ONES, -ONES), "limits.*at least 0"),
+        (lambda: project(ONES, np.ones((3, 3))), "limits: expected shape"),
+        (lambda: project(ONES * 1j, ONES), "real numbers"),
+        (lambda: best_rates(-ONES, ONES), "weights"),
+        (lambda: decompose(ONES), "input 1 has load 2"),
+    ],
+)
+def test_bad_input_is_named(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()

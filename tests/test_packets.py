@@ -1,0 +1,148 @@
+import itertools
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from support import EXAMPLES, PAPER, assert_admissible, drawn
+
+import policies
+from fluidswitch_env import Instance, PacketSwitchEnv, basic_schedules
+from policies.evaluation.experiments.packets import scaled_episode, slots
+from policies.optimal.horizon import packet_bound
+
+NAME = "PacketSwitch-v0"
+
+
+@pytest.mark.parametrize("mode", ["priorities", "matching"])
+@pytest.mark.parametrize("arrivals", ["bernoulli", "poisson"])
+def test_slots_conserve_packets_serve_a_matching_and_pay_for_those_present(mode, arrivals):
+    env = gym.make(
+        NAME, action_mode=mode, arrivals=arrivals, initial_queues=np.eye(3), horizon=3000
+    )
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    switch, instance, counts = env.unwrapped, env.unwrapped.instance, []
+    for slot in range(3000):
+        before, action = switch.queues, env.action_space.sample()
+        _, reward, terminated, truncated, info = env.step(action)
+        served = info["rates"]
+        assert set(served.flat) <= {0, 1}
+        assert_admissible(served, before)
+        assert (switch.queues == before - served + info["arrivals"]).all()
+        weight = (np.exp(-0.001 * slot) - np.exp(-0.001 * (slot + 1))) / 0.001
+        assert -reward == pytest.approx(weight * np.vdot(instance.costs, before))
+        assert (terminated, truncated) == (False, slot == 2999)
+        if mode == "priorities":
+            weights = (1.0 + action.astype(float)) * (before > 0).ravel()
+            assert served.ravel() @ weights == pytest.approx(
+                (basic_schedules(3).reshape(-1, 9) @ weights).max()
+            )
+        counts.append(info["arrivals"])
+    rates = instance.arrival_rates
+    assert np.mean(counts, axis=0) == pytest.approx(rates, abs=0.05)
+    variance = rates if arrivals == "poisson" else rates * (1 - rates)
+    assert np.var(counts, axis=0) == pytest.approx(variance, abs=0.06)
+
+
+def test_a_seed_gives_the_fluid_instance_and_pinned_arrivals_whatever_is_served():
+    idle, busy = gym.make(NAME, action_mode="matching", scale=10), gym.make(NAME, scale=10)
+    idle.reset(seed=4), busy.reset(seed=4)
+    fluid = drawn(4)
+    scaled = Instance(fluid.arrival_rates, fluid.costs, 10 * fluid.initial_queues, 0.001 / 10)
+    assert busy.unwrapped.instance == scaled
+    uniforms = np.random.default_rng(4).random((603, 3, 3))[3:]
+    for expected in uniforms < fluid.arrival_rates:
+        assert (idle.step([3, 3, 3])[4]["arrivals"] == expected).all()
+        assert (busy.step(np.ones(9, np.float32))[4]["arrivals"] == expected).all()
+
+
+@pytest.mark.parametrize("name", ["packet-max-weight", "packet-cmu", "islip", "packet:cmu"])
+def test_both_modes_serve_the_same(name):
+    envs = [PacketSwitchEnv(action_mode=mode, horizon=1500) for mode in ("priorities", "matching")]
+    first, second = (
+        sum(cost for _, cost in slots(env, policies.make(name, env), 0)) for env in envs
+    )
+    assert first == pytest.approx(second)
+
+
+def test_islip_by_hand():
+    env = PacketSwitchEnv(action_mode="matching", load=0, initial_queues=np.full((3, 3), 9))
+    observation, _ = env.reset()
+    policy = policies.make("islip", env, iterations=1)
+    # All outputs first grant input 0; the pointers then fall out of step, one port a slot.
+    assert [policy(observation).tolist() for _ in range(4)] == [
+        [0, 3, 3],
+        [1, 0, 3],
+        [2, 1, 0],
+        [0, 2, 1],
+    ]
+    assert policies.make("islip", env)(observation).tolist() == [0, 1, 2]
+
+
+def test_islip_sustains_uniform_traffic_at_load_098():
+    arguments = {"traffic": "uniform", "load": 0.98, "initial_queues": np.zeros((4, 4))}
+    env = PacketSwitchEnv(action_mode="matching", horizon=100_000, **arguments)
+    totals = [q.sum() for q, _ in slots(env, policies.make("islip", env, iterations=1), 0)]
+    assert totals[-1] - totals[50_000] < 0.003 * 4 * 0.98 * 50_000
+
+
+@pytest.mark.parametrize(
+    ("name", "growth"), [("packet-cmu", 0.45 - 0.55**2), ("packet:algorithm4-fast", 0)]
+)
+def test_the_papers_example(name, growth):
+    env = PacketSwitchEnv(instance=PAPER, horizon=30_000)
+    *_, (queues, _) = slots(env, policies.make(name, env), 0)
+    assert queues / 30_000 == pytest.approx([growth] + [0] * 8, abs=0.012)
+
+
+def test_scaled_paths_approach_the_fluid_path():
+    runs = [
+        [scaled_episode("packet:algorithm4-fast", r, seed) for seed in range(2)]
+        for r in (1, 10, 100)
+    ]
+    distances = [np.mean([run["distance"] for run in row]) for row in runs]
+    assert distances[0] > distances[1] > distances[2] and distances[2] < distances[0] / 5
+
+
+def test_the_bound_by_hand_and_below_a_switch_without_chance():
+    assert packet_bound(Instance([[0.5]], [[2]], [[3]], 0), 4) == pytest.approx(
+        2 * (3 + 2.5 + 2 + 1.5)
+    )
+    # Without arrivals, the best sequence of matchings can be found by trying them all.
+    instance = Instance(np.zeros((2, 2)), [[1, 4], [5, 3]], [[1, 2], [1, 2]], 0.3)
+    best = np.inf
+    for plan in itertools.product([[0, 1], [1, 0]], repeat=5):
+        env = PacketSwitchEnv(instance=instance, action_mode="matching")
+        env.reset()
+        best = min(best, -sum(env.step(action)[1] for action in plan))
+    assert 0.95 * best < packet_bound(instance, 5) <= best * (1 + 1e-12)
+
+
+def test_the_table_calls_it_a_bound_and_tracks_plugins():
+    names = ["packet-max-weight", "packet:algorithm4-fast", "packet:equivariant", "packet:optimal"]
+    names += [f"packet:{EXAMPLES / 'my_policy.py'}:act", "islip,iterations=1"]
+    report = policies.evaluate(names, 4, env=NAME, horizon=600)
+    assert "gap to fluid bound" in str(report)
+    rival, *tracked, _ = (
+        np.mean(entry["costs"]) for entry in report.to_dict()["policies"].values()
+    )
+    assert max(tracked) < rival
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: gym.make(NAME, initial_queues=[[1.5]]), "packets come whole; round"),
+        (lambda: gym.make(NAME, dt=2), "dt: .*use scale"),
+        (lambda: gym.make(NAME, action_mode="rates"), "priorities, matching"),
+        (lambda: gym.make(NAME, arrivals="bursty"), "bernoulli, poisson"),
+        (lambda: policies.make("cmu", gym.make(NAME)), "use packet:cmu"),
+        (lambda: policies.evaluate(["cmu"], env=NAME), "use packet:cmu"),
+        (lambda: policies.evaluate(["islip"]), "use it on PacketSwitch-v0"),
+        (lambda: policies.evaluate(scale=10), "choose env PacketSwitch-v0"),
+        (lambda: policies.make("islip", gym.make(NAME), iterations=1), "with 'matching'"),
+    ],
+)
+def test_bad_input_says_what_to_do(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()

@@ -1,0 +1,79 @@
+import ast
+import re
+
+import pytest
+from support import EXAMPLES, ROOT, cli, python
+
+import fluidswitch_env
+import policies
+
+# Each part may import itself and those before it.
+LAYERS = {
+    "fluidswitch_env": "model traffic envs __init__",
+    "policies": "extras storage progress plotting base classic optimal continuous packet learned "
+    "zoo evaluation cli __init__",
+}
+LAZY = {"FluidSwitchVecEnv"}
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = list(path.relative_to(ROOT).parts[: -node.level]) if node.level else []
+            module = node.module.split(".") if node.module else []
+            yield from ([*base, *module, alias.name] for alias in node.names)
+
+
+@pytest.mark.parametrize("package", LAYERS)
+def test_imports_run_one_way(package):
+    order = LAYERS[package].split()
+    for path in (ROOT / package).rglob("*.py"):
+        layer = order.index(path.relative_to(ROOT).parts[1].removesuffix(".py"))
+        for top, *rest in imports(path):
+            if top == package:
+                assert order.index(rest[0]) <= layer, (path, rest)
+            elif top in LAYERS:
+                assert top == "fluidswitch_env" and rest[0] in {*fluidswitch_env.__all__, *LAZY}, (
+                    path
+                )
+
+
+def test_released_names_stay():
+    classes = "FluidSwitchEnv FluidSwitchVectorEnv Instance PacketSwitchEnv State Trajectory"
+    functions = "basic_schedules best_rates break_ties cost_weights decompose port_loads project"
+    assert " ".join(fluidswitch_env.__all__) == f"{classes} {functions} read_matrix"
+    assert (
+        " ".join(policies.__all__) == "Report critical_threshold evaluate make names register solve"
+    )
+    assert all(callable(getattr(policies, name)) for name in policies.__all__)
+
+
+def test_every_example_runs():
+    expected = {
+        "quickstart.py": "Algorithm 4 costs",
+        "evaluate.py": "above the optimum",
+        "train_ppo.py": "\nppo ",
+    }
+    assert {path.name for path in EXAMPLES.glob("*.py")} == {*expected, "my_policy.py"}
+    for name, text in expected.items():
+        assert text in python(EXAMPLES / name, *(["2048", "2"] if name == "train_ppo.py" else []))
+    assert (
+        "my_policy.py:act "
+        in cli("benchmark", f"{EXAMPLES}/my_policy.py:act", "--episodes", 1).stdout
+    )
+
+
+def test_the_readmes_python_prints_what_its_comments_say():
+    code = "\n".join(
+        re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
+    )
+    promised = re.findall(r"^print\(.*\)  # (.*)$", code, re.MULTILINE)
+    assert promised and python("-c", code, cwd=ROOT).splitlines() == promised
+
+
+def test_links_in_the_manual_lead_somewhere():
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), (page, target)
