@@ -7,7 +7,8 @@ from typing import Any
 
 from fluidswitch_env import FluidSwitchEnv
 
-from .base import is_packet
+from .adapter import Adapter
+from .base import WrongMode, is_packet, setting
 from .classic.algorithm4 import algorithm4, algorithm4_fast
 from .classic.cmu import cmu
 from .classic.epochs import EpochPolicy
@@ -78,12 +79,15 @@ def factory(name: str, packet: bool) -> Factory:
 
 def make(name: str, env: Any, **options: Any) -> Any:
     """The zoo's policy `name`, built for `env`: a callable that also has SB3's `predict`."""
-    if not (is_packet(env) and str(name).startswith(TRACKED)):
-        return factory(name, is_packet(env))(env, **options)
-    review = options.pop("review", None)
+    if is_packet(env) and str(name).startswith(TRACKED):
+        review = options.pop("review", None)
 
-    def build(arguments: dict[str, Any]) -> tuple[FluidSwitchEnv, Any]:
-        fluid = FluidSwitchEnv(**arguments)
-        return fluid, make(name.removeprefix(TRACKED), fluid, **options)
+        def build(arguments: dict[str, Any]) -> tuple[FluidSwitchEnv, Adapter]:
+            fluid = FluidSwitchEnv(**arguments)
+            return fluid, Adapter(make(name.removeprefix(TRACKED), fluid, **options))
 
-    return Tracker(env, build, review)
+        return Tracker(env, build, review)
+    policy, mode = factory(name, is_packet(env))(env, **options), setting(env, "action_mode")
+    if getattr(policy, "action_mode", None) not in (None, mode):
+        raise WrongMode(mode, (policy.action_mode,))
+    return policy if callable(policy) and hasattr(policy, "predict") else Adapter(policy)

@@ -123,6 +123,11 @@ def test_a_registered_policy_joins_the_zoo(monkeypatch):
     assert "greedy" in policies.names()
     registered, direct = costs(policies.evaluate(["greedy", by_cost], 3, jobs=2))
     assert registered == direct
+    env = make(action_mode="priorities")
+    batch = np.array([env.reset(seed=seed)[0] for seed in range(2)])
+    assert (policies.make("greedy", env).predict(batch)[0] == by_cost(batch)).all()
+    with pytest.raises(ValueError, match="make the environment with 'priorities'"):
+        policies.make("greedy", make())
 
 
 PLUGIN = """

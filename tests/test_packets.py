@@ -3,7 +3,7 @@ import itertools
 import gymnasium as gym
 import numpy as np
 import pytest
-from support import EXAMPLES, PAPER, assert_admissible, drawn
+from support import DATA, EXAMPLES, PAPER, assert_admissible, drawn
 
 import policies
 from fluidswitch_env import Instance, PacketSwitchEnv, basic_schedules
@@ -138,6 +138,8 @@ def test_the_table_calls_it_a_bound_and_tracks_plugins():
         (lambda: gym.make(NAME, arrivals="bursty"), "bernoulli, poisson"),
         (lambda: policies.make("cmu", gym.make(NAME)), "use packet:cmu"),
         (lambda: policies.evaluate(["cmu"], env=NAME), "use packet:cmu"),
+        (lambda: policies.evaluate([abs], env=NAME, action_mode="rates"), "use packet:abs"),
+        (lambda: policies.evaluate([DATA / "format1" / "agent"], env=NAME), "use packet:"),
         (lambda: policies.evaluate(["islip"]), "use it on PacketSwitch-v0"),
         (lambda: policies.evaluate(scale=10), "choose env PacketSwitch-v0"),
         (lambda: policies.make("islip", gym.make(NAME), iterations=1), "with 'matching'"),

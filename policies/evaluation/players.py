@@ -15,48 +15,18 @@ import numpy as np
 
 from fluidswitch_env import FluidSwitchEnv
 
+from ..adapter import Adapter
 from ..base import Policy, WrongMode, is_packet
 from ..optimal.paths import algorithm4_path, starting_at
 from ..packet.tracking import Tracker
 from .setting import Setting
 from .sources import Source
 
+_FLUID_MODES = ("rates", "schedules")
+
 
 class Misfit(ValueError):
     """A policy was made for another environment."""
-
-
-class Adapter:
-    """A function, or an object with `predict`, behind `reset(seed)` and a call."""
-
-    def __init__(self, policy: Any) -> None:
-        self._policy, self._state, self._first = policy, None, True
-        self._predicts = hasattr(policy, "predict") and not isinstance(policy, Policy)
-        offered = {"state", "episode_start", "deterministic"}
-        self._wanted = offered & _parameters(policy.predict, offered) if self._predicts else set()
-
-    def reset(self, seed: int | None) -> None:
-        self._state, self._first = None, True
-        reset = getattr(self._policy, "reset", None)
-        if reset is not None:
-            reset(**dict.fromkeys(_parameters(reset, {"seed"}) & {"seed"}, seed))
-
-    def __call__(self, observation: Any) -> Any:
-        if not self._predicts:
-            return self._policy(observation)
-        start = np.array([self._first])
-        offered = {"state": self._state, "episode_start": start, "deterministic": True}
-        action = self._policy.predict(observation, **{key: offered[key] for key in self._wanted})
-        self._first = False
-        if isinstance(action, tuple) and len(action) == 2 and np.ndim(action[0]) > 0:
-            action, self._state = action
-        return action
-
-
-def _parameters(function: Callable[..., Any], if_any: set[str]) -> set[str]:
-    parameters = inspect.signature(function).parameters
-    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
-    return if_any if takes_any else set(parameters)
 
 
 def _build(
@@ -109,7 +79,14 @@ class Player:
             self.env = setting.make()
             self.policy = Adapter(Tracker(self.env, build, review))
         else:
-            self.env, self.policy = _build(loaded, source, setting.make, mode)
+
+            def make_env(**given: str) -> Any:
+                if setting.packet and given.get("action_mode") in _FLUID_MODES:
+                    raise Misfit(f"is a fluid policy; use packet:{source.name}")
+                return setting.make(**given)
+
+            ignored = source.from_zoo and setting.packet and mode in _FLUID_MODES
+            self.env, self.policy = _build(loaded, source, make_env, None if ignored else mode)
         self.steps, self.seconds, self.cost, self.drained = 0, 0.0, 0.0, False
 
     def episode(self, seed: int) -> Iterator[None]:

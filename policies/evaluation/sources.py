@@ -85,6 +85,8 @@ def _from_text(text: str, packet: bool) -> Source:
         folder = Path(text)
         if not (folder / FILES[0]).is_file():
             raise ValueError(f"{text}: has no {FILES[0]}; name a folder that `train` wrote")
+        if packet:
+            raise ValueError(f"{text} is a fluid policy; use {zoo.TRACKED}{text}")
         load_agent(folder)
         bundle = Bundle.of(folder, [folder / file for file in FILES])
         return Source(text, partial(_load_agent, bundle), lambda: bundle.checksum, True)

@@ -146,7 +146,9 @@ def _publish(
     axes.axhline(0, color=colour("optimal"), label="optimum")
     axes.set_yscale("symlog", linthresh=1)
     axes.yaxis.set_major_formatter("{x:g}")
-    axes.set_ylim(bottom=-0.05)
+    top = 130 * max(gaps.max(), validation.algorithm4_gap, 0.01)
+    axes.set_yticks([0, 0.25, 0.5, 0.75, 1, 2, 5, 10, 20, 50, 100, 1000])
+    axes.set_ylim(-0.05, top)
     unit = "rounds" if network == "equivariant" else "environment steps"
     axes.set(xlabel=unit, ylabel="mean gap to the optimum in validation (%)")
     axes.legend()

@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 
 from fluidswitch_env import FluidSwitchEnv, State
 
+from ..adapter import Adapter
 from ..base import Array, observed_instance, setting
 from .slots import SlotPolicy, heaviest
 
 # Called with the fluid environment's arguments; returns that environment and a policy for it.
-FluidBuilder = Callable[[dict[str, Any]], tuple[FluidSwitchEnv, Any]]
+FluidBuilder = Callable[[dict[str, Any]], tuple[FluidSwitchEnv, Adapter]]
 
 
 @dataclass
@@ -46,8 +47,7 @@ class Tracker(SlotPolicy):
 
     def reset(self, seed: int | None = None) -> None:
         super().reset(seed)
-        if hasattr(self._fluid, "reset"):
-            self._fluid.reset(seed)
+        self._fluid.reset(seed)
 
     def act(self, state: State, copy: int) -> NDArray[Any]:
         if copy not in self.memory:
