@@ -128,9 +128,6 @@ def _is_index(edge: list[_Cell], rows: _Rows) -> bool:
 
 
 def _without_labels(rows: _Rows) -> _Rows:
-    for cell in (cell for row in rows for cell in row):
-        if re.fullmatch(r"(grand )?(totals?|sum|all):?", cell.text, re.IGNORECASE):
-            raise cell.error(f"{cell.text!r} marks sums, which are not a port; delete them")
     width = len(rows[-1])
     header: list[_Cell] = []
     while len(rows) > 1 and (_is_words(rows[0]) or (rows[0][0].is_label and len(rows[0]) < width)):
@@ -143,6 +140,9 @@ def _without_labels(rows: _Rows) -> _Rows:
         same = [cell.text for cell in across] == [cell.text for cell in down]
         if same or (_counts(across) and (_counts(down) or (not corner.text and down[0].is_label))):
             header, rows = [corner._replace(text=""), *across], rows[1:]
+    for cell in (*header[1:][-1:], rows[-1][0]):
+        if re.fullmatch(r"(grand )?(totals?|sum|all):?", cell.text, re.IGNORECASE):
+            raise cell.error(f"{cell.text!r} marks sums, which are not a port; delete them")
     for row in rows:
         if len(row) != len(rows[0]):
             raise ValueError(
@@ -151,6 +151,7 @@ def _without_labels(rows: _Rows) -> _Rows:
             )
     first = [row[0] for row in rows]
     blank_corner = len(header) == width and not header[0].text
+    blank_corner |= len(header) == width - 1 > 1 and _counts(first)
     if width > 1 and (blank_corner or all(cell.is_label for cell in first)):
         rows = [row[1:] for row in rows]
     if len(rows[0]) == len(rows) + 1 and _is_index([row[0] for row in rows], rows):
