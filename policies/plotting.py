@@ -35,6 +35,14 @@ def new_figure(width: float, height: float, *grid: int, **options: Any) -> tuple
     return figure, axes
 
 
+def percent_scale(axes: Any, largest: float) -> None:
+    """A y axis for gaps: linear up to 1%, where most lie, and logarithmic above."""
+    axes.set_yscale("symlog", linthresh=1)
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.set_yticks([0, 0.25, 0.5, 0.75, 1, 2, 5, 10, 20, 50, 100, 1000])
+    axes.set_ylim(-0.05, 1.3 * max(largest, 1))
+
+
 def save_figure(figure: Any, path: Path) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path, dpi=130)

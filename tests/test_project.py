@@ -65,10 +65,19 @@ def test_every_example_runs():
     )
 
 
+def python_in(page):
+    return "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL))
+
+
+def test_the_manuals_fine_tuning_starts_from_the_shipped_agent():
+    table = python("-c", python_in("docs/training.md"))
+    costs = re.findall(r"^(?:PPO|equivariant) +([\d,.]+)", table, re.MULTILINE)
+    first, second = (float(cost.replace(",", "")) for cost in costs)
+    assert first == pytest.approx(second, rel=1e-3)
+
+
 def test_the_readmes_python_prints_what_its_comments_say():
-    code = "\n".join(
-        re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
-    )
+    code = python_in("README.md")
     promised = re.findall(r"^print\(.*\)  # (.*)$", code, re.MULTILINE)
     assert promised and python("-c", code, cwd=ROOT).splitlines() == promised
 

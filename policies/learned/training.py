@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from torch.utils.tensorboard import SummaryWriter
 
 from ..base import Array
-from ..plotting import colour, new_figure, save_figure
+from ..plotting import colour, new_figure, percent_scale, save_figure
 from ..progress import progress_bar
 from ..storage import exclusive, read_versioned, versions, write_atomically
 from .agents import save_agent
@@ -144,11 +144,7 @@ def _publish(
         100 * validation.algorithm4_gap, ls="--", color=colour("algorithm4"), label="Algorithm 4"
     )
     axes.axhline(0, color=colour("optimal"), label="optimum")
-    axes.set_yscale("symlog", linthresh=1)
-    axes.yaxis.set_major_formatter("{x:g}")
-    top = 130 * max(gaps.max(), validation.algorithm4_gap, 0.01)
-    axes.set_yticks([0, 0.25, 0.5, 0.75, 1, 2, 5, 10, 20, 50, 100, 1000])
-    axes.set_ylim(-0.05, top)
+    percent_scale(axes, 100 * max(gaps.max(), validation.algorithm4_gap))
     unit = "rounds" if network == "equivariant" else "environment steps"
     axes.set(xlabel=unit, ylabel="mean gap to the optimum in validation (%)")
     axes.legend()

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...base import Array
 from ...continuous import solve
-from ...plotting import colour, new_figure, save_figure
+from ...plotting import colour, new_figure, percent_scale, save_figure
 from ..statistics import bootstrap_interval
 from .common import Table, each, paper_instance, publish, write_csv
 from .slotted import slotted_max_weight
@@ -25,7 +25,7 @@ def run(folder: Path, instances: int, jobs: int | None) -> str:
     table = [["quantity", "paper", "ours"]]
     table += _max_weight(folder, instances, jobs)
     table += _cmu(folder, instances)
-    table += _optimality(folder, max(instances // 20, 2), jobs)
+    table += _optimality(folder, max(instances // 10, 2), jobs)
     return publish(folder / "paper.md", table)
 
 
@@ -71,7 +71,7 @@ def _max_weight(folder: Path, count: int, jobs: int | None) -> Table:
     shown = {f"load {load}": (seed, curves[load][seed]) for load in _LOADS}
     _plot_costs(folder, "max_weight_costs", "max-weight", shown)
     figure, axes = new_figure(6, 3.6)
-    axes.hist(100 * typical, bins=30, color=colour("max-weight"), edgecolor="white")
+    axes.hist(100 * typical, bins=30, color=colour("max-weight"), rwidth=0.9)
     axes.axvline(100 * typical.mean(), color="black", label=f"mean {typical.mean():.1%}")
     axes.set(xlabel="max-weight's gap to Algorithm 4 at load 0.9 (%)", ylabel="instances")
     axes.legend()
@@ -113,9 +113,12 @@ def _cmu(folder: Path, count: int) -> Table:
         if len(seeds) and in_paper:
             seed = int(seeds[_median_of(gaps[seeds].round(9))])
             shown[kind] = seed, curves[seed]
+    stable_gaps = np.where(np.array(kinds) == "unstable", 0, gaps)
+    worst, largest = int(stable_gaps.argmax()), stable_gaps.max()
+    if largest > _EQUAL:
+        shown["stable, worst"] = worst, curves[worst]
     if shown:
         _plot_costs(folder, "cmu_costs", "cmu", shown)
-    largest = gaps[np.array(kinds) != "unstable"].max(initial=0)
     return [*table, ["cmu's largest gap when stable", "over 70%", f"{largest:.1%}"]]
 
 
@@ -130,7 +133,7 @@ def _optimality(folder: Path, count: int, jobs: int | None) -> Table:
     header = ["n", "load", "seed", "algorithm4", "optimum_lower", "optimum_upper", "gap"]
     write_csv(folder / "optimality_gaps.csv", header, rows)
     gaps = np.reshape([row[-1] for row in rows], (len(_SIZES), len(_LOADS), count))
-    figure, panels = new_figure(10, 3.4, 1, len(_LOADS), sharey=True)
+    figure, panels = new_figure(10, 4, 1, len(_LOADS), sharey=True)
     jitter = np.random.default_rng(0).uniform(-0.18, 0.18, count)
     for panel, load, by_size in zip(panels, _LOADS, 100 * gaps.swapaxes(0, 1), strict=True):
         style = {"color": colour("algorithm4")}
@@ -149,7 +152,8 @@ def _optimality(folder: Path, count: int, jobs: int | None) -> Table:
         )
         panel.set(xlabel="ports n", xticks=_SIZES, title=f"load {load}")
     panels[0].set_ylabel("Algorithm 4's gap to the optimum (%)")
-    panels[0].legend()
+    percent_scale(panels[0], 100 * gaps.max())
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
     save_figure(figure, folder / "optimality_gaps.png")
     return [
         [
