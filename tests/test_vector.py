@@ -169,7 +169,9 @@ def test_sb3_algorithms_train_and_their_zips_evaluate(algorithm, tmp_path):
     named = [tmp_path / "model.zip", model, by_hand]
     report = policies.evaluate(named, action_mode="priorities", **arguments).to_dict()
     from_zip, from_model, expected = (entry["costs"] for entry in report["policies"].values())
-    assert from_zip == from_model == expected
+    assert from_zip == from_model == expected and not report["notes"]
+    (note,) = policies.evaluate(named[:2], **arguments).to_dict()["notes"]
+    assert "model.zip does not record its action mode and is played in 'rates'" in note
     with pytest.raises(ValueError, match="choose the n that it was trained for"):
         policies.evaluate([tmp_path / "model.zip"], n=3)
 

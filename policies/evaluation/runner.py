@@ -18,6 +18,7 @@ from .journal import Journal
 from .players import Misfit
 from .report import Report
 from .results import Results
+from .sb3_models import Sb3Policy
 from .setting import Setting, with_suite
 from .sources import Source, resolve_all
 from .tables import failure_lines
@@ -117,9 +118,14 @@ def _prepare(
     for source in list(sources):
         loaded = False
         try:
-            worker.load(source.name)
+            policy = worker.load(source.name)
             loaded = True
-            modes[source.name] = worker.player(source.name).env.unwrapped.action_mode
+            mode = modes[source.name] = worker.player(source.name).env.unwrapped.action_mode
+            if isinstance(policy, Sb3Policy) and not (policy.action_mode or setting.action_mode):
+                notes.append(
+                    f"{source.name} does not record its action mode and is played in {mode!r}; "
+                    "if it was trained in another, give that as the action mode."
+                )
         except (Exception, SystemExit) as error:
             reason = str(error) if isinstance(error, ValueError) else describe(error)
             if whole_zoo and isinstance(error, ValueError):
