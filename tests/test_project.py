@@ -82,6 +82,17 @@ def test_the_readmes_python_prints_what_its_comments_say():
     assert promised and python("-c", code, cwd=ROOT).splitlines() == promised
 
 
+def test_the_readmes_table_is_what_the_benchmark_gives():
+    text = (ROOT / "README.md").read_text()
+    rows = re.findall(r"^\| `([\w-]+)` \| [\d,.]+ \| ([\d.]+)%", text, re.MULTILINE)
+    assert {name for name, _ in rows} == set(policies.names())
+    # The two left out are slow, and other tests tie them to algorithm4-fast and to the seed.
+    shown = {name: float(gap) for name, gap in rows if name not in ("algorithm4", "random")}
+    report = policies.evaluate(list(shown)).to_dict()["policies"]
+    measured = {name: 100 * entry["gap_to_optimum"]["mean"] for name, entry in report.items()}
+    assert measured == pytest.approx(shown, abs=0.005)
+
+
 def test_links_in_the_manual_lead_somewhere():
     for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
