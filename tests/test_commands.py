@@ -53,6 +53,14 @@ def test_solve_prints_the_hand_calculation(tmp_path):
     )
 
 
+@pytest.mark.parametrize(
+    "arguments", [["solve", COUNTEREXAMPLE], ["benchmark", "algorithm4", "--episodes", 3]]
+)
+def test_compiled_solvers_add_nothing_to_piped_json(arguments):
+    output = python("-c", "from policies.cli import main; main()", *arguments, "--json")
+    assert json.loads(output)["format"] == 1
+
+
 def test_solve_past_the_limits_says_what_is_missing(tmp_path):
     drawn(0, n=13, load=0.1, initial_queues=np.eye(13)).save(tmp_path / "big.json")
     assert (
