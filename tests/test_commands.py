@@ -4,7 +4,7 @@ import json
 import numpy as np
 import pytest
 from PIL import Image
-from support import EXAMPLES, cli, drawn, python
+from support import DATA, EXAMPLES, cli, drawn, python
 
 from policies.cli import main
 from policies.evaluation.experiments import packets, paper
@@ -59,6 +59,14 @@ def test_solve_prints_the_hand_calculation(tmp_path):
 def test_compiled_solvers_add_nothing_to_piped_json(arguments):
     output = python("-c", "from policies.cli import main; main()", *arguments, "--json")
     assert json.loads(output)["format"] == 1
+
+
+def test_solve_still_writes_format_1():
+    def rounded(text):
+        return json.loads(text, parse_float=lambda number: round(float(number), 4))
+
+    sample = (DATA / "format1" / "solve.json").read_text()
+    assert rounded(cli("solve", COUNTEREXAMPLE, "--json").stdout) == rounded(sample)
 
 
 def test_solve_past_the_limits_says_what_is_missing(tmp_path):

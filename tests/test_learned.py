@@ -125,6 +125,13 @@ def test_a_short_run_improves_and_resumes_after_an_interruption(name, steps, tmp
     assert cli("benchmark", tmp_path, "--episodes", 1).exit_code == 0
 
 
+def test_run_format_1_resumes(tmp_path):
+    shutil.copy(DATA / "format1" / "run.json", tmp_path)
+    command = ["train", "ppo", "--validation-episodes", 1, "--out", tmp_path, "--resume"]
+    assert "other settings" in cli(*command, "--steps", 65).stderr
+    assert "above the optimum" in cli(*command, "--steps", 64).stdout
+
+
 def test_a_wrong_size_or_a_damaged_file_is_refused(tmp_path):
     with pytest.raises(ValueError, match="trained for n = 3, found n = 4"):
         policies.make("ppo", make(n=4))
