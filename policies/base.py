@@ -26,6 +26,11 @@ def is_packet(env: Any) -> bool:
     return bool(setting(env, "slotted"))
 
 
+def check_optional_count(name: str, value: Any, what: str = "a whole number") -> None:
+    if value is not None and (not isinstance(value, int) or value < 1):
+        raise ValueError(f"{name}: expected {what} from 1, found {value!r}")
+
+
 class WrongMode(ValueError):
     def __init__(self, found: str, modes: tuple[str, ...]) -> None:
         super().__init__(found, modes)

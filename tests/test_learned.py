@@ -52,7 +52,7 @@ print(CliRunner().invoke(main, ["train", "ppo", "--out", "unused"]).stderr)
 
 @pytest.mark.parametrize("name", ["ppo", "sac"])
 def test_numpy_acts_as_the_torch_model(name, tmp_path):
-    trainer = BaselineTrainer(json.loads(json.dumps(RECIPES[name])), 0)
+    trainer = BaselineTrainer(RECIPES[name], 0)
     trainer.advance(), trainer.advance()
     agents.save_agent(tmp_path, {"network": trainer.network, "n": 3}, trainer.weights())
     batch = observations(20)

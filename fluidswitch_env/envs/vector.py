@@ -21,9 +21,8 @@ from .state import DISCOUNT, DISCOUNT_RATE, STEPS, Observation, matrices, observ
 from .threads import Threads, available_cores
 
 MAX_EPISODE_STEPS = 1000
-_QUEUES_PER_THREAD = (
-    16384  # about 1.5 ms of work; with less, waking a thread can cost what it saves
-)
+# About 1.5 ms of work; with less, waking a thread can cost what it saves.
+_QUEUES_PER_THREAD = 16384
 Flags = NDArray[np.bool_]
 
 

@@ -39,7 +39,6 @@ def benchmark(policies: tuple[str, ...], out: Path | None, as_json: bool, **opti
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PolicyFailure)
         report = evaluate(list(policies) or None, out=out, **arguments)
-    data = report.to_dict()
-    click.echo(outputs.as_json(data).rstrip() if as_json else str(report))
+    click.echo(outputs.as_json(report.to_dict()).rstrip() if as_json else str(report))
     if report.failures:
-        raise click.ClickException("; ".join(tables.failure_lines(data)))
+        raise click.ClickException("; ".join(tables.failure_lines(report.failures)))

@@ -52,7 +52,7 @@ def _episodes(data: Data) -> str:
 
 
 def _plot_gaps(data: Data, *paths: Path) -> None:
-    key = "optimum" if data["optimum"] else "algorithm4"
+    key = tables.main_reference(data)
     values = {
         name: 100 * gaps(entry["costs"], data[key]) for name, entry in data["policies"].items()
     }

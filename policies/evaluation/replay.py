@@ -35,7 +35,7 @@ def write_replay(
         name: {"seed": seed, **result} for name, result in results.items() if "error" in result
     }
     if failures:
-        raise ValueError("; ".join(failure_lines({"failures": failures})))
+        raise ValueError("; ".join(failure_lines(failures)))
     shown = _spread(max(result["steps"] for result in results.values()), frames)
     with progress_bar("drawing", len(names)) as show, redirect_stdout(sys.stderr):
         films = []

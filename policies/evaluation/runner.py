@@ -88,7 +88,7 @@ def evaluate(
         report = results.report(header, modes, notes)
         if out is not None:
             report.save(out)
-    for line in failure_lines({"failures": report.failures}):
+    for line in failure_lines(report.failures):
         warnings.warn(line, PolicyFailure, stacklevel=2)
     return report
 

@@ -28,7 +28,7 @@ class Sb3Policy:
                 normaliser.clip_obs,
             )
         self._state: Any = None
-        self.observation_space, self.action_space = model.observation_space, model.action_space
+        self.observation_space = model.observation_space
         self.action_mode = getattr(model.policy, "action_mode", None) or _evident_mode(model)
 
     def reset(self) -> None:

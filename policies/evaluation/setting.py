@@ -11,7 +11,7 @@ import numpy as np
 from fluidswitch_env import FluidSwitchEnv, Instance
 
 from .. import zoo
-from ..base import is_packet
+from ..base import check_optional_count, is_packet
 from ..classic.epochs import MAX_PORTS
 
 _BASE = {"env": "FluidSwitch-v0", "episodes": 200, "seed": 0, "n": 3, "load": 0.9}
@@ -61,8 +61,7 @@ class Setting:
         if isinstance(arguments.get("instance"), str | Path):
             arguments["instance"] = Instance.load(arguments["instance"])
         limit = arguments.pop("max_episode_steps", None)
-        if limit is not None and (not isinstance(limit, int) or limit < 1):
-            raise ValueError(f"max_episode_steps: expected a whole number from 1, found {limit!r}")
+        check_optional_count("max_episode_steps", limit)
         if env == "FluidSwitch-v0":
             for key in arguments.keys() & {"scale", "horizon", "arrivals"}:
                 raise ValueError(f"{key}: belongs to the packet switch; choose env PacketSwitch-v0")

@@ -91,10 +91,10 @@ def _from_text(text: str, packet: bool) -> Source:
         bundle = Bundle.of(folder, [folder / file for file in FILES])
         return Source(text, partial(_load_agent, bundle), lambda: bundle.checksum, True)
     where, _, what = text.rpartition(":")
-    if text.endswith(".zip") or where.endswith(".zip"):
-        path = _existing(Path(where if where.endswith(".zip") else text))
-        named = where.endswith(".zip")
-        statistics = _existing(Path(what)) if named else find_statistics(path)
+    names_statistics = where.endswith(".zip")
+    if names_statistics or text.endswith(".zip"):
+        path = _existing(Path(where if names_statistics else text))
+        statistics = _existing(Path(what)) if names_statistics else find_statistics(path)
         bundles = [Bundle.of(file.parent, [file]) for file in (path, statistics) if file]
         checksum = "".join(bundle.checksum for bundle in bundles)
         return Source(text, partial(_load_zip, bundles), lambda: checksum)

@@ -27,6 +27,10 @@ def reference_names(data: Data) -> dict[str, str]:
     return {"optimum": "optimum", "algorithm4": "Alg. 4"}
 
 
+def main_reference(data: Data) -> str:
+    return "optimum" if data["optimum"] is not None else "algorithm4"
+
+
 def percent(value: float) -> str:
     return f"{value:z.2%}" if abs(value) < 10 else f"{value:,.0%}"
 
@@ -42,7 +46,7 @@ def _duration(seconds: float) -> str:
 def _cells(data: Data, timing: dict[str, float]) -> list[list[str]]:
     """The header, then the policies from best to worst."""
     names = reference_names(data)
-    main = "optimum" if data["optimum"] is not None else "algorithm4"
+    main = main_reference(data)
     header = ["policy", "cost", f"gap to {names[main]}", "95% interval", "IQM", "worst (seed)"]
     header += [f"gap to {names['algorithm4']}"] * (main == "optimum")
     header += ["drained"] * (not is_packet_report(data)) + ["per decision"] * bool(timing)
@@ -73,12 +77,12 @@ def _title(data: Data) -> str:
     return f"{', '.join(parts)}: {episodes}"
 
 
-def failure_lines(data: Data) -> list[str]:
+def failure_lines(failures: Data) -> list[str]:
     return [
         printable(
             f"{name} failed at seed {failure['seed']}, step {failure['step']}: {failure['error']}"
         )
-        for name, failure in data["failures"].items()
+        for name, failure in failures.items()
     ]
 
 
@@ -90,7 +94,7 @@ def _notes(data: Data) -> list[str]:
         notes.append("The bound is on the expected cost, so a lucky episode can fall below it.")
     elif not all(all(entry["drained"]) for entry in data["policies"].values()):
         notes.append("An episode that does not drain is charged Algorithm 4's cost from its end.")
-    return [*notes, *map(printable, data["notes"]), *failure_lines(data)]
+    return [*notes, *map(printable, data["notes"]), *failure_lines(data["failures"])]
 
 
 def aligned(rows: list[list[str]]) -> str:

@@ -1,5 +1,6 @@
 """Training `ppo` and `sac`: Stable-Baselines3 with an ordinary MLP."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,7 @@ class BaselineTrainer:
     """One unit of progress is one step of one copy of the environment."""
 
     def __init__(self, settings: dict[str, Any], seed: int) -> None:
-        options = dict(settings)
+        options = copy.deepcopy(settings)  # Stable-Baselines3 writes into policy_kwargs
         self._steps, self._rate = options.pop("steps"), options.pop("learning_rate")
         self._seed, self._current_rate = seed, self._rate
         algorithm = {"PPO": PPO, "SAC": SAC}[options.pop("algorithm")]

@@ -51,7 +51,7 @@ def train(
     with exclusive(folder), threadpool_limits(1):
         _claim(folder, run, resume)
         kind = ImitationTrainer if agent == "equivariant" else BaselineTrainer
-        trainer: Trainer = kind(json.loads(json.dumps(settings)), seed)
+        trainer: Trainer = kind(settings, seed)
         state = _restore(folder / "checkpoint.pt", trainer)
         total = settings["steps"]
         with (
@@ -59,23 +59,18 @@ def train(
             SummaryWriter(str(folder / "tensorboard"), purge_step=trainer.progress + 1) as board,
         ):
             validation = Validation(episodes)
-            while True:
-                if state["curve"]:
-                    _publish(folder, run, trainer.network, state, validation)
-                    if trainer.progress >= total:
-                        return dict(state["best"]["score"])
-                    started, goal = time.perf_counter(), trainer.progress + total / _CHECKPOINTS
-                    while trainer.progress < min(goal, total):
-                        trainer.advance()
-                        show(trainer.progress)
-                    state["seconds"] += time.perf_counter() - started
-                point = _validate(trainer, validation, state)
-                for key in ("gap_to_optimum", "drained"):
-                    board.add_scalar(f"validation/{key}", point[key], trainer.progress)
-                board.flush()
-                buffer = io.BytesIO()
-                torch.save(state | {"trainer": trainer.checkpoint()}, buffer)
-                write_atomically(folder / "checkpoint.pt", buffer.getvalue())
+            if not state["curve"]:
+                _checkpoint(folder, trainer, validation, state, board)
+            _publish(folder, run, trainer.network, state, validation)
+            while trainer.progress < total:
+                started, goal = time.perf_counter(), trainer.progress + total / _CHECKPOINTS
+                while trainer.progress < min(goal, total):
+                    trainer.advance()
+                    show(trainer.progress)
+                state["seconds"] += time.perf_counter() - started
+                _checkpoint(folder, trainer, validation, state, board)
+                _publish(folder, run, trainer.network, state, validation)
+    return dict(state["best"]["score"])
 
 
 def _claim(folder: Path, run: dict[str, Any], resume: bool) -> None:
@@ -108,6 +103,18 @@ def _restore(path: Path, trainer: Trainer) -> dict[str, Any]:
             f"{path}: damaged ({type(error).__name__}); delete it to train from the start"
         ) from None
     return state
+
+
+def _checkpoint(
+    folder: Path, trainer: Trainer, validation: Validation, state: dict[str, Any], board: Any
+) -> None:
+    point = _validate(trainer, validation, state)
+    for key in ("gap_to_optimum", "drained"):
+        board.add_scalar(f"validation/{key}", point[key], trainer.progress)
+    board.flush()
+    buffer = io.BytesIO()
+    torch.save(state | {"trainer": trainer.checkpoint()}, buffer)
+    write_atomically(folder / "checkpoint.pt", buffer.getvalue())
 
 
 def _validate(trainer: Trainer, validation: Validation, state: dict[str, Any]) -> dict[str, Any]:

@@ -15,16 +15,20 @@ _SAME_RATE = 1e-9
 _ROUNDING = 1e-13  # of the fluid that a queue handles in a segment
 
 
+def _drifts(times: Array, queues: Array) -> Array:
+    return np.diff(queues, axis=0) / np.diff(times)[:, None, None]
+
+
 def kinks(times: Array, queues: Array) -> NDArray[np.bool_]:
     """The ends of a path through these queues, and the times at which its rates change."""
-    drifts = np.diff(queues, axis=0) / np.diff(times)[:, None, None]
+    drifts = _drifts(times, queues)
     turns = np.abs(np.diff(drifts, axis=0)).max(axis=(1, 2), initial=0) > _SAME_RATE
     return np.concatenate([[True], turns, [True]])
 
 
 def hidden_kinks(times: Array, queues: Array) -> Array:
     """Where a path may really turn: inside each segment that is a mix of its two neighbours."""
-    drifts = (np.diff(queues, axis=0) / np.diff(times)[:, None, None]).reshape(len(times) - 1, -1)
+    drifts = _drifts(times, queues).reshape(len(times) - 1, -1)
     span, offset = drifts[:-2] - drifts[2:], drifts[1:-1] - drifts[2:]
     share = (span * offset).sum(axis=1) / np.maximum((span**2).sum(axis=1), _SAME_RATE)
     is_mix = np.abs(share[:, None] * span - offset).max(axis=1, initial=0) < _SAME_RATE
@@ -57,7 +61,7 @@ def algorithm4_path(instance: Instance, dt: float) -> Trajectory:
         return path
     times = dt * np.union1d(np.floor(path.times / dt), np.ceil(path.times / dt))
     queues = path.queues_at(times)
-    rates = instance.arrival_rates - np.diff(queues, axis=0) / np.diff(times)[:, None, None]
+    rates = instance.arrival_rates - _drifts(times, queues)
     return Trajectory(instance, times, queues, np.maximum(rates, 0))
 
 

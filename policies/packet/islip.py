@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from fluidswitch_env import State
 
+from ..base import check_optional_count
 from .slots import SlotPolicy
 
 
@@ -19,8 +20,7 @@ class ISlip(SlotPolicy):
 
     def __init__(self, env: Any, iterations: int | None = None) -> None:
         super().__init__(env)
-        if iterations is not None and (not isinstance(iterations, int) or iterations < 1):
-            raise ValueError(f"iterations: expected a whole number from 1, found {iterations!r}")
+        check_optional_count("iterations", iterations)
         self._iterations = iterations or self.n
         if self._iterations < self.n:
             self.require_mode("matching")

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from fluidswitch_env import FluidSwitchEnv, State
 
 from ..adapter import Adapter
-from ..base import Array, observed_instance, setting
+from ..base import Array, check_optional_count, observed_instance, setting
 from .slots import SlotPolicy, heaviest
 
 # Called with the fluid environment's arguments; returns that environment and a policy for it.
@@ -36,8 +36,7 @@ class Tracker(SlotPolicy):
     def __init__(self, env: Any, build: FluidBuilder, review: int | None = None) -> None:
         super().__init__(env)
         self._scale = setting(env, "scale")
-        if review is not None and (not isinstance(review, int) or review < 1):
-            raise ValueError(f"review: expected a whole number of slots from 1, found {review!r}")
+        check_optional_count("review", review, "a whole number of slots")
         self._review = review or round(10 * math.sqrt(self._scale))
         self._discount_rate = setting(env, "discount_rate") * self._scale
         dt = self._review / self._scale

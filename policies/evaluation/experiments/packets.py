@@ -1,5 +1,6 @@
 """The packet switch against the fluid model, and against published results."""
 
+import operator
 from collections.abc import Callable, Iterator
 from itertools import product
 from pathlib import Path
@@ -35,12 +36,8 @@ def run(folder: Path, instances: int, jobs: int | None) -> str:
     cases: list[tuple[Any, ...]] = [(_heavy_traffic, n, horizon) for n in (3, 2)]
     cases += [(_islip, 16, horizon // 10)]
     cases += [(_growth, name, horizon // 20) for name in ("packet-cmu", "packet:algorithm4-fast")]
-    table += each("long runs", _call, cases, jobs)
+    table += each("long runs", operator.call, cases, jobs)
     return publish(folder / "packets.md", table)
-
-
-def _call(function: Callable[..., list[str]], *arguments: Any) -> list[str]:
-    return function(*arguments)
 
 
 def slots(env: PacketSwitchEnv, policy: Any, seed: int) -> Iterator[tuple[Array, float]]:
@@ -64,15 +61,24 @@ def scaled_episode(name: str, scale: int, seed: int) -> dict[str, Any]:
     return {
         "cost": cost / scale**2,
         "fluid_cost": float(path.cost_until(env.horizon)) / scale**2,
-        "bound": packet_bound(env.instance, env.horizon) / scale**2,
         "distance": float(np.abs(samples - fluid).sum(axis=1).mean()),
         "totals": np.array([np.sum(samples, axis=1), fluid.sum(axis=1)]),
     }
 
 
+def _scaled_bound(scale: int, seed: int) -> float:
+    env = PacketSwitchEnv(scale=scale)
+    env.reset(seed=seed)
+    return packet_bound(env.instance, env.horizon) / scale**2
+
+
 def _fluid_limit(folder: Path, count: int, jobs: int | None) -> Table:
     cases = list(product(_TRACKED, _SCALES, range(count)))
     results = dict(zip(cases, each("scaled episodes", scaled_episode, cases, jobs), strict=True))
+    episodes = list(product(_SCALES, range(count)))
+    bounds = dict(zip(episodes, each("bounds", _scaled_bound, episodes, jobs), strict=True))
+    for (_, scale, seed), result in results.items():
+        result["bound"] = bounds[scale, seed]
     keys = ["cost", "fluid_cost", "bound", "distance"]
     rows = ([*case, *(result[key] for key in keys)] for case, result in results.items())
     write_csv(folder / "fluid_limit.csv", ["policy", "scale", "seed", *keys], rows)

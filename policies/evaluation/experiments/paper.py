@@ -91,7 +91,8 @@ def _max_weight(folder: Path, count: int, jobs: int | None) -> Table:
 def _cmu(folder: Path, count: int) -> Table:
     kinds, curves = [], []
     for seed in range(count):
-        ours, theirs = (solve(name, paper_instance(seed)) for name in ("algorithm4-fast", "cmu"))
+        instance = paper_instance(seed)
+        ours, theirs = solve("algorithm4-fast", instance), solve("cmu", instance)
         times = np.linspace(0, ours.times[-1], _POINTS + 1)
         curves.append(np.array([times, ours.cost_until(times), theirs.cost_until(times)]))
         gap = theirs.cost / ours.cost - 1
