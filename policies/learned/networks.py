@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from fluidswitch_env.model.compiled import allocating_kernel
+from fluidswitch_env.model.compiled import allocating_kernel, kernel
 
 from ..base import Array
 from .features import FEATURES
 
 _WIDTH, _LAYERS = 48, 3
+_QUEUES_IN_CACHE = 144
 _OBSERVATION_CLIP = 10.0  # as in Stable-Baselines3's VecNormalize
 
 
@@ -54,13 +55,14 @@ def equivariant(weights: Mapping[str, Any], inputs: Any) -> Any:
 
 
 class CompiledEquivariant:
-    """`equivariant` for one state. In a small switch, NumPy would spend its time on the calls."""
+    """`equivariant` in the weights' precision. NumPy would spend its time on calls and copies."""
 
     def __init__(self, weights: Mapping[str, Array]) -> None:
         def stacked(*parts: str) -> Array:
             layers = [[weights[f"{part}{k}"] for part in parts] for k in range(_LAYERS)]
             return np.array([np.concatenate(layer) for layer in layers])
 
+        self._dtype = weights["bias"].dtype
         self._weights = (
             *(np.ascontiguousarray(weights[name]) for name in ("embed", "bias", "head")),
             stacked("self"),
@@ -70,55 +72,65 @@ class CompiledEquivariant:
         )
 
     def __call__(self, inputs: Array) -> Array:
-        return _equivariant(inputs, *self._weights)
+        queues = inputs.astype(self._dtype, copy=False).reshape(-1, FEATURES)
+        return _equivariant(inputs.shape[-2], queues, self._weights).reshape(inputs.shape[:-1])
 
 
 @allocating_kernel
-def _equivariant(
-    inputs: Array,
-    embed: Array,
-    bias: Array,
-    head: Array,
-    own: Array,
-    by_input: Array,
-    by_output: Array,
-    biases: Array,
-) -> Array:
-    n, width = len(inputs), len(bias)
-    centred = np.empty((n * n, FEATURES))
-    for q in range(n * n):
-        for f in range(FEATURES):
-            centred[q, f] = 2 * inputs[q // n, q % n, f] - 1
-    x = centred @ embed
-    for q in range(n * n):
+def _equivariant(n: int, inputs: Array, weights: tuple[Array, ...]) -> Array:
+    """`inputs` has a row for each queue of each state."""
+    priorities, size = np.empty(len(inputs)), n * n
+    chunk = size * max(_QUEUES_IN_CACHE // size, 1)
+    for first in range(0, len(inputs), chunk):
+        out = _head(n, inputs[first : first + chunk], weights)
+        for q in range(len(out)):
+            factor = (out[q, 0] + math.sqrt(out[q, 0] ** 2 + 0.25)) / 2
+            offset = (out[q, 1] + math.sqrt(out[q, 1] ** 2 + 0.25)) / 2
+            priorities[first + q] = inputs[first + q, 0] * factor + offset**2
+    for first in range(0, len(inputs), size):
+        squares = 0.0
+        for q in range(first, first + size):
+            squares += priorities[q] ** 2
+        for q in range(first, first + size):
+            priorities[q] /= math.sqrt(squares) / n
+    return priorities
+
+
+@allocating_kernel
+def _head(n: int, inputs: Array, weights: tuple[Array, ...]) -> Array:
+    embed, bias, head, own, by_input, by_output, biases = weights
+    count, width, real = len(inputs), len(bias), inputs.dtype.type
+    x = (real(2) * inputs - real(1)) @ embed
+    for q in range(count):
         for f in range(width):
-            x[q, f] = max(x[q, f] + bias[f], 0.0)
+            x[q, f] = max(x[q, f] + bias[f], real(0))
     for k in range(_LAYERS):
         # Each port's mean of its queues, followed by their mean by backlog.
-        rows, columns = np.zeros((n, 2 * width)), np.zeros((n, 2 * width))
-        for q in range(n * n):
-            i, j = q // n, q % n
+        rows = np.zeros((count // n, 2, width), inputs.dtype)
+        columns = np.zeros_like(rows)
+        for q in range(count):
+            i, j = _ports(n, q)
+            input_share, output_share = inputs[q, 4], inputs[q, 14]
             for f in range(width):
-                rows[i, f] += x[q, f] / n
-                rows[i, width + f] += inputs[i, j, 4] * x[q, f]
-                columns[j, f] += x[q, f] / n
-                columns[j, width + f] += inputs[i, j, 14] * x[q, f]
-        heard, from_input, from_output = x @ own[k], rows @ by_input[k], columns @ by_output[k]
-        for q in range(n * n):
-            i, j = q // n, q % n
+                rows[i, 0, f] += x[q, f] / real(n)
+                rows[i, 1, f] += input_share * x[q, f]
+                columns[j, 0, f] += x[q, f] / real(n)
+                columns[j, 1, f] += output_share * x[q, f]
+        heard = x @ own[k]
+        from_input = rows.reshape(-1, 2 * width) @ by_input[k]
+        from_output = columns.reshape(-1, 2 * width) @ by_output[k]
+        for q in range(count):
+            i, j = _ports(n, q)
             for f in range(width):
                 total = heard[q, f] + from_input[i, f] + from_output[j, f] + biases[k, f]
-                x[q, f] += max(total, 0.0)
-    out, priorities, squares = x @ head, np.empty((n, n)), 0.0
-    for q in range(n * n):
-        i, j = q // n, q % n
-        factor = (out[q, 0] + math.sqrt(out[q, 0] ** 2 + 0.25)) / 2
-        offset = (out[q, 1] + math.sqrt(out[q, 1] ** 2 + 0.25)) / 2
-        priorities[i, j] = inputs[i, j, 0] * factor + offset**2
-        squares += priorities[i, j] ** 2
-    for q in range(n * n):
-        priorities[q // n, q % n] /= math.sqrt(squares) / n
-    return priorities
+                x[q, f] += max(total, real(0))
+    return x @ head
+
+
+@kernel
+def _ports(n: int, queue: int) -> tuple[int, int]:
+    """A queue's input and output, where all three are counted on from state to state."""
+    return queue // n, queue // (n * n) * n + queue % n
 
 
 def initial_weights(random: np.random.Generator, width: int = _WIDTH) -> dict[str, Array]:

@@ -74,3 +74,13 @@ def test_the_compiled_network_is_the_one_that_is_trained(name, n):
     weights, inputs = agents.load_agent(agents.SHIPPED / name)[1], features(states(n), 0.002, 10)
     compiled = list(map(CompiledEquivariant(weights), inputs))
     np.testing.assert_allclose(compiled, equivariant(weights, inputs), rtol=1e-9)
+
+
+@pytest.mark.parametrize("n", [1, 3, 7, 13])
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-9), (np.float32, 1e-3)])
+def test_the_compiled_network_takes_a_batch_in_either_precision(n, dtype, tolerance):
+    weights = agents.load_agent(agents.SHIPPED / "equivariant")[1]
+    inputs = np.stack([features(states(n), 0.002, dt) for dt in (3, 10, 30)])
+    compiled = CompiledEquivariant({name: array.astype(dtype) for name, array in weights.items()})
+    np.testing.assert_allclose(compiled(inputs), equivariant(weights, inputs), rtol=tolerance)
+    assert compiled(inputs[0, :0]).shape == (0, n, n)
