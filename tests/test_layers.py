@@ -19,6 +19,7 @@ SHARED = [
     ["model", "algorithm4"],
     ["model", "figures"],
     ["traffic", "series"],
+    ["envs", "branches"],
     ["envs", "rendering"],
 ]
 LAZY = {"FluidSwitchVecEnv", "PacketSwitchVecEnv"}
