@@ -1,12 +1,9 @@
 """The equivariant network as a Stable-Baselines3 policy."""
 
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fluidswitch_env import State
 
@@ -22,65 +19,53 @@ import torch  # noqa: E402
 from stable_baselines3.common.policies import ActorCriticPolicy  # noqa: E402
 from torch import nn  # noqa: E402
 
-INPUTS = FEATURES + 2
-
-
-def network_inputs(observations: NDArray[Any], discount_rate: float, dt: float) -> NDArray[Any]:
-    """Each queue's features and two more for the critic, from a batch of either environment."""
-    if observations.shape[-1] % 3 == 2:
-        state = State.from_shaped(observations, dt)
-    else:
-        state = State.from_observation(observations)
-    inputs = np.empty((*state.queues.shape, INPUTS), np.float32)
-    inputs[..., :FEATURES] = features(state, discount_rate, dt)
-    # Unlike the best action, the value depends on the queues' size and on the time.
-    inputs[..., -2] = np.log1p(state.queues) / 5
-    inputs[..., -1] = np.reshape(state.discount, (-1, 1, 1))
-    return inputs
-
-
-class Networks(nn.Module):
-    """The actor's latent is the action's mean itself. The critic averages over the queues.
-
-    `read` turns a batch of observations into their `network_inputs`.
-    """
-
-    def __init__(
-        self,
-        actor: nn.ParameterDict,
-        queues: int,
-        read: Callable[[torch.Tensor], torch.Tensor],
-        width: int = 64,
-    ) -> None:
-        super().__init__()
-        self.latent_dim_pi, self.latent_dim_vf = queues, width
-        self.actor, self._read = actor, read
-        self.critic = nn.Sequential(
-            nn.Linear(INPUTS, width), nn.Tanh(), nn.Linear(width, width), nn.Tanh()
-        )
-
-    def _mean(self, inputs: torch.Tensor) -> torch.Tensor:
-        priorities: torch.Tensor = equivariant(dict(self.actor), inputs[..., :FEATURES]).flatten(1)
-        return 2 * priorities / priorities.amax(1, keepdim=True) - 1
-
-    def forward(self, observations: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-        inputs = self._read(observations)
-        return self._mean(inputs), self.critic(inputs).mean((1, 2))
-
-    def forward_actor(self, observations: torch.Tensor) -> torch.Tensor:
-        return self._mean(self._read(observations))
-
-    def forward_critic(self, observations: torch.Tensor) -> torch.Tensor:
-        return torch.mean(self.critic(self._read(observations)), dim=(1, 2))
+_CRITIC_INPUTS, _CRITIC_WIDTH = FEATURES + 2, 64
 
 
 def as_actor(weights: dict[str, Array]) -> nn.ParameterDict:
     return nn.ParameterDict({name: torch.tensor(array).float() for name, array in weights.items()})
 
 
-def _read(observations: torch.Tensor, discount_rate: float, dt: float) -> torch.Tensor:
-    inputs = network_inputs(observations.detach().cpu().numpy(), discount_rate, dt)
-    return observations.new_tensor(inputs)
+def mean_action(actor: nn.ParameterDict, inputs: torch.Tensor) -> torch.Tensor:
+    priorities: torch.Tensor = equivariant(dict(actor), inputs[..., :FEATURES]).flatten(1)
+    return 2 * priorities / priorities.amax(1, keepdim=True) - 1
+
+
+class _Networks(nn.Module):
+    """The actor's latent is the action's mean itself. The critic averages over the queues."""
+
+    def __init__(self, actor: nn.ParameterDict, queues: int, clock: dict[str, float]) -> None:
+        super().__init__()
+        self.latent_dim_pi, self.latent_dim_vf = queues, _CRITIC_WIDTH
+        self.actor, self._clock = actor, clock
+        self.critic = nn.Sequential(
+            nn.Linear(_CRITIC_INPUTS, _CRITIC_WIDTH),
+            nn.Tanh(),
+            nn.Linear(_CRITIC_WIDTH, _CRITIC_WIDTH),
+            nn.Tanh(),
+        )
+
+    def _inputs(self, observations: torch.Tensor) -> torch.Tensor:
+        """Each queue's features and two more for the critic, from a batch of either environment."""
+        batch, dt = observations.detach().cpu().numpy(), self._clock["dt"]
+        shaped = batch.shape[-1] % 3 == 2
+        state = State.from_shaped(batch, dt) if shaped else State.from_observation(batch)
+        inputs = np.empty((*state.queues.shape, _CRITIC_INPUTS), np.float32)
+        inputs[..., :FEATURES] = features(state, self._clock["discount_rate"], dt)
+        # Unlike the best action, the value depends on the queues' size and on the time.
+        inputs[..., -2] = np.log1p(state.queues) / 5
+        inputs[..., -1] = np.reshape(state.discount, (-1, 1, 1))
+        return observations.new_tensor(inputs)
+
+    def forward(self, observations: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        inputs = self._inputs(observations)
+        return mean_action(self.actor, inputs), self.critic(inputs).mean((1, 2))
+
+    def forward_actor(self, observations: torch.Tensor) -> torch.Tensor:
+        return mean_action(self.actor, self._inputs(observations))
+
+    def forward_critic(self, observations: torch.Tensor) -> torch.Tensor:
+        return torch.mean(self.critic(self._inputs(observations)), dim=(1, 2))
 
 
 class EquivariantPolicy(ActorCriticPolicy):
@@ -110,7 +95,7 @@ class EquivariantPolicy(ActorCriticPolicy):
     """
 
     action_mode = "priorities"
-    mlp_extractor: Networks  # type: ignore[assignment]  # SB3 asks only for the same methods
+    mlp_extractor: _Networks  # type: ignore[assignment]  # SB3 asks only for the same methods
 
     def __init__(
         self,
@@ -135,8 +120,7 @@ class EquivariantPolicy(ActorCriticPolicy):
 
     def _build_mlp_extractor(self) -> None:
         weights = initial_weights(np.random.default_rng(int(torch.randint(2**31, ()))))
-        read = partial(_read, discount_rate=self.clock["discount_rate"], dt=self.clock["dt"])
-        self.mlp_extractor = Networks(as_actor(weights), self.features_dim // 3, read)
+        self.mlp_extractor = _Networks(as_actor(weights), self.features_dim // 3, self.clock)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return super()._get_constructor_parameters() | self.clock

@@ -24,7 +24,7 @@ def write_curve(folder: Path, curve: list[Point], agent: str, algorithm4_gap: fl
     axes.axhline(100 * algorithm4_gap, ls="--", color=colour("algorithm4"), label="Algorithm 4")
     axes.axhline(0, color=colour("optimal"), label="optimum")
     percent_scale(axes, 100 * max(gaps.max(), algorithm4_gap))
-    unit = "rounds" if agent == "equivariant" else "environment steps"
+    unit = "rounds" if agent.endswith("equivariant") else "environment steps"
     axes.set(xlabel=unit, ylabel="mean gap to the optimum in validation (%)")
     axes.legend()
     save_figure(figure, folder / "curve.png")

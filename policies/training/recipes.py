@@ -69,29 +69,28 @@ class Task:
     traffic: str
     load: float
     discount_rate: float
-    dt: float
-    copies: int
-    replays: int  # how many of the copies replay an instance
-    reward_unit: float  # in percent; rewards well beyond it are squashed
-    gamma: float
+    states: int  # in each round
+    latest: float  # the time in an episode up to which those states are drawn
+    weight: float  # of its rewards, against the other tasks'
 
 
 @dataclass(frozen=True)
 class ReinforcementRecipe:
-    steps: int = 1_000_000
+    steps: int = 5000
     tasks: tuple[Task, ...] = (
-        Task(3, "random", 0.9, 0.001, dt=20.0, copies=128, replays=64, reward_unit=2.0, gamma=0.0),
-        Task(4, "bottleneck", 0.98, 0.0, dt=10.0, copies=32, replays=0, reward_unit=1.0, gamma=0.5),
+        Task(3, "random", 0.9, 0.001, states=80, latest=450.0, weight=1.0),
+        Task(4, "bottleneck", 0.98, 0.0, states=24, latest=450.0, weight=0.2),
+        Task(3, "sparse", 0.95, 0.001, states=64, latest=360.0, weight=0.7),
     )
+    dts: tuple[float, ...] = (10.0, 20.0, 40.0)
+    tries: int = 32  # actions in each state
+    growth: float = 1.25  # after a try, each step is this much longer than the one before
+    horizon: float = 3000.0  # the time for which an episode goes on after a try, at most
     width: int = 32
-    max_episode_steps: int = 32
-    n_steps: int = 32
-    batch_size: int = 256
     n_epochs: int = 2
-    gae_lambda: float = 0.8
-    learning_rate: float = 2.5e-3
-    first_log_std: float = -1.3
-    last_log_std: float = -3.0
+    learning_rate: float = 3e-3
+    first_noise: float = 0.3
+    last_noise: float = 0.03
 
 
 Recipe = PPORecipe | SACRecipe | ImitationRecipe | ReinforcementRecipe

@@ -1,166 +1,168 @@
-"""Training `ppo-equivariant`: Stable-Baselines3's PPO on the shaped reward, from nothing.
+"""Training `ppo-equivariant`: Stable-Baselines3's PPO on the switch's own costs, from nothing.
 
-Each task has a PPO model with a critic of its own. They share one actor, and take turns.
-Nothing here knows the optimum.
+To PPO, each try of an action is an episode of one step, whose reward is already its advantage.
+Nothing here knows the optimum, or any other policy.
 """
 
-from collections.abc import Sequence
-from typing import Any
+import math
+from typing import Any, NoReturn
 
 import numpy as np
+import torch
 from gymnasium import spaces
 from stable_baselines3 import PPO
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.policies import ActorCriticPolicy
-from stable_baselines3.common.vec_env import VecEnvWrapper
-from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
+from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from torch import nn
 
-from fluidswitch_env import FluidSwitchVecEnv, Instance
-
 from ..base import Array
-from ..learned.networks import initial_weights
-from ..learned.sb3_policy import INPUTS, Networks, as_actor, network_inputs
-from .recipes import ReinforcementRecipe, Task
+from ..learned.networks import CompiledEquivariant, initial_weights
+from ..learned.sb3_policy import as_actor, mean_action
+from .recipes import ReinforcementRecipe
+from .trials import Trials
 
-_CRITIC_WIDTH = 32
+_WARM_UP = 20  # rounds in which the learning rate rises
 
 
-class Prepared(VecEnvWrapper):
-    """A task's shaped switches, showing the network's inputs so that each is computed once.
+class TrialsEnv(VecEnv):
+    """A copy for each try in each state of a round, over all tasks.
 
-    Rewards are squashed by asinh: a few steps save or lose a thousand times what most do.
-    Few instances have much to win, so at a reset some copies replay an earlier one, drawn in
-    proportion to the positive rewards that it gave.
+    An observation is only the state's number, so that the network runs once for all its tries.
+    Actions have the length of the largest switch, and a smaller one reads their start.
     """
 
-    def __init__(self, task: Task, max_episode_steps: int) -> None:
-        switches = FluidSwitchVecEnv(
-            task.copies,
-            shaped=True,
-            n=task.n,
-            traffic=task.traffic,
-            load=task.load,
-            discount_rate=task.discount_rate,
-            dt=task.dt,
-            max_episode_steps=max_episode_steps,
-            threads=1,
+    def __init__(self, recipe: ReinforcementRecipe) -> None:
+        self._recipe, self._actions = recipe, np.empty(0)
+        self.trials: list[Trials] = []
+        self.inputs: list[torch.Tensor] = []  # the network's, for each task
+        states = sum(task.states for task in recipe.tasks)
+        self.queues = max(task.n for task in recipe.tasks) ** 2
+        super().__init__(
+            states * recipe.tries, spaces.Box(0, states, (1,)), spaces.Box(-1, 1, (self.queues,))
         )
-        super().__init__(switches, spaces.Box(-np.inf, np.inf, (task.n, task.n, INPUTS)))
-        self._task, self._random = task, np.random.default_rng()
-        self._seen: list[Instance] = []
-        self._gains = np.zeros(0)  # one for each instance seen
-        self._fresh = np.zeros(0, bool)  # the first copies, until their new instance ends
 
-    def seed(self, seed: int | None = None) -> Sequence[int | None]:
-        self._random = np.random.default_rng(seed)
-        return self.venv.seed(seed)
+    def begin(self, trials: list[Trials]) -> None:
+        """Take a round's states, with one `Trials` for each task."""
+        self.trials = trials
+        self.inputs = [torch.tensor(each.inputs(), dtype=torch.float32) for each in trials]
 
     def reset(self) -> np.ndarray:
-        replays = []
-        if self._gains.any():
-            shares = self._gains / self._gains.sum()
-            picks = self._random.choice(len(shares), self._task.replays, p=shares)
-            replays = [{"instance": self._seen[k]} for k in picks]
-        fresh = self.num_envs - len(replays)
-        self.venv.set_options([{}] * fresh + replays)
-        observations = self.venv.reset()
-        self._seen += self.venv.get_attr("instance", range(fresh))
-        self._gains, self._fresh = np.append(self._gains, np.zeros(fresh)), np.ones(fresh, bool)
-        return self._shown(observations)
+        return np.arange(self.num_envs, dtype=np.float32)[:, None] // self._recipe.tries
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, dones, infos = self.venv.step_wait()
-        fresh = len(self._fresh)
-        self._gains[-fresh:] += self._fresh * np.maximum(rewards[:fresh], 0)
-        self._fresh &= ~dones[:fresh]
-        ended = [infos[k] for k in np.flatnonzero(dones)]
-        lasts = [info["terminal_observation"] for info in ended]
-        shown = self._shown(np.vstack([np.asarray(observations), *lasts]))
-        for info, last in zip(ended, shown[self.num_envs :], strict=True):
-            info["terminal_observation"] = last
-        return shown[: self.num_envs], np.arcsinh(rewards / self._task.reward_unit), dones, infos
+        recipe, rewards = self._recipe, []
+        ends = np.cumsum([task.states for task in recipe.tasks])
+        by_task = np.split(self._actions.reshape(-1, recipe.tries, self.queues), ends[:-1])
+        for task, trials, actions in zip(recipe.tasks, self.trials, by_task, strict=True):
+            savings = trials.savings(actions[..., : task.n**2], recipe.growth, recipe.horizon)
+            # Savings are far larger in some tasks, which would drown the others.
+            rewards.append(task.weight * savings.ravel() / (np.linalg.norm(savings) + 1e-12))
+        ended = np.ones(self.num_envs, bool)
+        return self.reset(), np.concatenate(rewards), ended, [{} for _ in ended]
 
-    def _shown(self, observations: VecEnvObs) -> np.ndarray:
-        return network_inputs(np.asarray(observations), self._task.discount_rate, self._task.dt)
+    def get_attr(self, attr_name: str, indices: object = None) -> list[Any]:
+        if attr_name != "render_mode":
+            raise AttributeError(attr_name)
+        return [None] * self.num_envs
+
+    def close(self) -> None:
+        """It holds nothing to release."""
+
+    def _no_copies(self, *args: object, **kwargs: object) -> NoReturn:
+        raise NotImplementedError("the tries are not environments of their own")
+
+    set_attr = env_method = env_is_wrapped = _no_copies
 
 
-class _SharedActorPolicy(ActorCriticPolicy):
-    """`EquivariantPolicy` for `Prepared` switches, with a given actor and noise that is set."""
+class _Actor(nn.Module):
+    """The mean action for `TrialsEnv`, and a value of 0."""
 
-    mlp_extractor: Networks  # type: ignore[assignment]  # SB3 asks only for the same methods
+    def __init__(self, weights: nn.ParameterDict, env: TrialsEnv) -> None:
+        super().__init__()
+        self.weights, self._env = weights, env
+        self.latent_dim_pi, self.latent_dim_vf = env.queues, 1
 
-    def __init__(self, *args: Any, actor: nn.ParameterDict, **kwargs: Any) -> None:
-        n = args[0].shape[0]
-        read = nn.Unflatten(1, (n, n, INPUTS))
-        self._build_networks = lambda: Networks(actor, n * n, read, _CRITIC_WIDTH)
-        kwargs["ortho_init"] = False
+    def forward(self, numbers: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        return self.forward_actor(numbers), self.forward_critic(numbers)
+
+    def forward_actor(self, numbers: torch.Tensor) -> torch.Tensor:
+        means = [mean_action(self.weights, inputs) for inputs in self._env.inputs]
+        padded = [nn.functional.pad(mean, (0, self._env.queues - mean.shape[1])) for mean in means]
+        return torch.cat(padded)[numbers[:, 0].long()]
+
+    def forward_critic(self, numbers: torch.Tensor) -> torch.Tensor:
+        return torch.zeros_like(numbers)
+
+
+class _TrialsPolicy(ActorCriticPolicy):
+    """It learns nothing but the given actor: the noise is set from outside."""
+
+    # SB3 asks only that these have the same methods as its own.
+    mlp_extractor: _Actor  # type: ignore[assignment]
+    value_net: nn.Module  # type: ignore[assignment]
+
+    def __init__(self, *args: Any, actor: _Actor, **kwargs: Any) -> None:
+        self._actor = lambda: actor  # torch takes no module before its own __init__
         super().__init__(*args, **kwargs)
-        self.action_net = nn.Identity()
+        self.action_net = self.value_net = nn.Identity()
         self.log_std.requires_grad_(False)
 
     def _build_mlp_extractor(self) -> None:
-        self.mlp_extractor = self._build_networks()
+        self.mlp_extractor = self._actor()
 
 
 class ReinforcementTrainer:
-    """One unit of progress is one step of one copy of a switch."""
+    """One unit of progress is a round: reach new states, try actions in them, learn."""
 
     network = "equivariant"
 
     def __init__(self, recipe: ReinforcementRecipe, seed: int) -> None:
-        self._recipe, self._seed, self._current_rate = recipe, seed, recipe.learning_rate
-        self._actor = as_actor(initial_weights(np.random.default_rng(seed), recipe.width))
-        self.progress = 0
-        self.models = [self._model(task) for task in recipe.tasks]
-        self._reseed()
-
-    def _model(self, task: Task) -> PPO:
-        recipe = self._recipe
-        model = PPO(
-            _SharedActorPolicy,
-            Prepared(task, recipe.max_episode_steps),
-            lambda _: self._current_rate,
-            n_steps=recipe.n_steps,
-            batch_size=recipe.batch_size,
+        self._recipe, self._seed, self.progress = recipe, seed, 0
+        self._weights = as_actor(initial_weights(np.random.default_rng(seed), recipe.width))
+        self.env = TrialsEnv(recipe)
+        self.model = PPO(
+            _TrialsPolicy,
+            self.env,
+            lambda _: self._learning_rate(),
+            n_steps=1,
+            batch_size=self.env.num_envs,
             n_epochs=recipe.n_epochs,
-            gamma=task.gamma,
-            gae_lambda=recipe.gae_lambda,
-            policy_kwargs={"actor": self._actor, "optimizer_kwargs": {"eps": 1e-5, "fused": True}},
-            seed=self._seed,
+            policy_kwargs={
+                "actor": _Actor(self._weights, self.env),
+                "ortho_init": False,
+                "optimizer_kwargs": {"betas": (0.9, 0.99), "eps": 1e-5, "fused": True},
+            },
             device="cpu",
         )
-        model.set_logger(Logger(None, []))
-        return model
+        self.model.set_logger(Logger(None, []))
 
-    def _reseed(self) -> None:
-        # SB3 would seed copy k with seed + k, and those are the instances of the benchmark.
-        random = np.random.default_rng([self._seed, self.progress])
-        for model in self.models:
-            model.set_random_seed(int(random.integers(2**31)))
-            assert model.env is not None
-            model.env.seed(int(random.integers(2**32, 2**62)))
+    def _learning_rate(self) -> float:
+        rising, falling = (self.progress + 1) / _WARM_UP, 1 - self.progress / self._recipe.steps
+        return self._recipe.learning_rate * min(rising, falling)
 
     def advance(self) -> None:
-        recipe = self._recipe
+        recipe, chooser = self._recipe, np.random.default_rng([self._seed, self.progress])
+        self.model.set_random_seed(int(chooser.integers(2**31)))
+        random = np.random.default_rng(chooser.integers(2**32, 2**62))  # past the benchmark's seeds
+        agent, dt = CompiledEquivariant(self.weights()), float(chooser.choice(recipe.dts))
+        self.env.begin([Trials.reached(agent, task, dt, random) for task in recipe.tasks])
         done = self.progress / recipe.steps
-        self._current_rate = recipe.learning_rate * (1 - done)
-        log_std = (1 - done) * recipe.first_log_std + done * recipe.last_log_std
-        for model in self.models:
-            model.policy.log_std.data.fill_(log_std)
-            rollout = model.n_envs * recipe.n_steps
-            model.learn(rollout)  # which resets the switches
-            self.progress += rollout
+        noise = recipe.first_noise ** (1 - done) * recipe.last_noise**done
+        self.model.policy.log_std.data.fill_(math.log(noise))
+        self.model.learn(self.env.num_envs)
+        self.progress += 1
 
     def weights(self) -> dict[str, Array]:
-        return {name: tensor.detach().numpy().copy() for name, tensor in self._actor.items()}
+        return {name: tensor.detach().numpy().copy() for name, tensor in self._weights.items()}
 
     def checkpoint(self) -> dict[str, Any]:
-        """Everything but the episodes under way."""
-        return {"parameters": [model.get_parameters() for model in self.models]}
+        return {"parameters": self.model.get_parameters()}
 
     def restore(self, checkpoint: dict[str, Any], progress: int) -> None:
-        for model, parameters in zip(self.models, checkpoint["parameters"], strict=True):
-            model.set_parameters(parameters)
+        self.model.set_parameters(checkpoint["parameters"])
         self.progress = progress
-        self._reseed()

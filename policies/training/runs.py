@@ -48,7 +48,10 @@ class RunState:
 def train(
     agent: str, folder: Path, seed: int, steps: int | None, episodes: int, resume: bool
 ) -> Score:
-    """Train, keep in `folder` the checkpoint that did best in validation, and return its score."""
+    """Train, keep in `folder` the checkpoint that did best in validation, and return its score.
+
+    `ppo-equivariant` keeps its last instead, so that the optimum has no part in what it is.
+    """
     total = steps or RECIPES[agent].steps
     recipe = replace(RECIPES[agent], steps=total)
     options = f"--seed {seed} --steps {total} --validation-episodes {episodes}"
@@ -63,8 +66,7 @@ def train(
             progress_bar(f"training {agent}", total) as show,
             SummaryWriter(str(folder / "tensorboard"), purge_step=trainer.progress + 1) as board,
         ):
-            tasks = recipe.tasks if isinstance(recipe, ReinforcementRecipe) else ()
-            validation = Validation(episodes, tasks)
+            validation = Validation(episodes)
             if state is None:
                 weights = trainer.weights()
                 state = RunState(validation.score(trainer.network, weights, 0), weights, [])
@@ -78,7 +80,7 @@ def train(
                 state.seconds += time.perf_counter() - started
                 weights = trainer.weights()
                 score = validation.score(trainer.network, weights, trainer.progress)
-                if score.beats(state.best):
+                if isinstance(recipe, ReinforcementRecipe) or score.beats(state.best):
                     state.best, state.weights = score, weights
                 _checkpoint(folder, trainer, state, score, board)
                 _publish(folder, run, trainer.network, state, validation)
@@ -133,8 +135,6 @@ def _checkpoint(
     state.curve.append(Point(score.steps, score.gap_to_optimum, score.drained))
     board.add_scalar("validation/gap_to_optimum", score.gap_to_optimum, score.steps)
     board.add_scalar("validation/drained", score.drained, score.steps)
-    if score.cost_to_algorithm4 is not None:
-        board.add_scalar("validation/cost_to_algorithm4", score.cost_to_algorithm4, score.steps)
     board.flush()
     tensors = {name: torch.from_numpy(array) for name, array in state.weights.items()}
     best = {"score": state.best._asdict(), "weights": tensors}

@@ -8,77 +8,79 @@ import torch
 from support import cli
 
 import policies
+from policies.base import priorities_action
 from policies.learned import agents
 from policies.training import recipes, runs, validation
-from policies.training.reinforcement import Prepared, ReinforcementTrainer
+from policies.training.reinforcement import ReinforcementTrainer
 
 RECIPE = recipes.RECIPES["ppo-equivariant"]
-SMALL = replace(
-    RECIPE,
-    tasks=tuple(replace(task, copies=4, replays=2) for task in RECIPE.tasks),
-    batch_size=64,
-)
+SMALL = replace(RECIPE, tasks=tuple(replace(task, states=4) for task in RECIPE.tasks), tries=8)
 
 
-def test_the_saved_agent_acts_as_the_model_of_every_task(tmp_path):
+def saving_on_bottleneck_traffic(make_policy):
+    """The mean percentage of Algorithm 4's cost."""
+    switch = {"n": 4, "traffic": "bottleneck", "load": 0.98, "discount_rate": 0}
+    env = gym.make("FluidSwitchShaped-v0", **switch)
+    policy, returns = make_policy(env), np.zeros(20)
+    for seed in range(20):
+        observation, done = env.reset(seed=seed)[0], False
+        while not done:
+            observation, reward, drained, cut, _ = env.step(policy(observation))
+            returns[seed], done = returns[seed] + reward, drained or cut
+    return returns.mean()
+
+
+def test_the_saved_agent_acts_as_the_model_in_every_task():
     trainer = ReinforcementTrainer(SMALL, 0)
     first = trainer.weights()
     trainer.advance()
-    assert all((first[name] != array).any() for name, array in trainer.weights().items())
-    agents.save_agent(tmp_path, {"network": trainer.network, "n": None}, trainer.weights())
-    for task, model in zip(SMALL.tasks, trainer.models, strict=True):
-        prepared = Prepared(task, 5)
-        prepared.seed(0)
-        expected = model.predict(prepared.reset(), deterministic=True)[0]
-        prepared.seed(0)
-        actions = agents.Agent(prepared.venv, tmp_path)(prepared.venv.reset())
-        assert actions == pytest.approx(expected, abs=1e-4)
-
-
-def test_only_instances_that_gave_a_positive_reward_are_replayed():
-    prepared = Prepared(replace(RECIPE.tasks[0], copies=40, replays=30), 50)
-    prepared.seed(0), prepared.reset()
-    first = prepared.get_attr("instance")
-    teacher = policies.make("equivariant", prepared.venv)
-    prepared.venv.seed(0)
-    rewards = prepared.step(teacher(prepared.venv.reset()))[1]
-    prepared.reset()
-    gains = {each.costs.tobytes(): reward for each, reward in zip(first, rewards, strict=True)}
-    second = [each.costs.tobytes() for each in prepared.get_attr("instance")]
-    assert not any(key in gains for key in second[:10])
-    assert min(gains[key] for key in second[10:]) > 0 > rewards.min()
+    weights = trainer.weights()
+    assert all((first[name] != array).any() for name, array in weights.items())
+    actions = trainer.model.predict(trainer.env.reset(), deterministic=True)[0]
+    by_task = actions.reshape(len(SMALL.tasks), 4, SMALL.tries, -1)
+    for task, trials, means in zip(SMALL.tasks, trainer.env.trials, by_task, strict=True):
+        state, rate = trials.switches.state, task.discount_rate
+        expected = agents.agent_priorities(trainer.network, weights, state, rate, trials.dt)
+        for each in means.swapaxes(0, 1):
+            assert each[:, : task.n**2] == pytest.approx(priorities_action(expected), abs=1e-4)
 
 
 def test_the_optimum_changes_the_curve_and_not_the_agent(tmp_path, monkeypatch):
     monkeypatch.setitem(recipes.RECIPES, "ppo-equivariant", SMALL)
-    monkeypatch.setattr(runs, "_CHECKPOINTS", 2)
+    monkeypatch.setattr(runs, "_CHECKPOINTS", 3)
 
-    def trained(folder):
-        runs.train("ppo-equivariant", folder, 0, 512, 2, resume=False)
+    def trained(folder, gaps):
+        monkeypatch.setattr(validation.Validation, "_gap", lambda *_: gaps.pop(0))
+        runs.train("ppo-equivariant", folder, 0, 3, 2, resume=False)
         return json.loads((folder / "agent.json").read_text())
 
-    true = trained(tmp_path / "true")
-    monkeypatch.setattr(validation, "grid_optimum", validation.algorithm4_path)
-    false = trained(tmp_path / "false")
-    assert true["weights_sha256"] == false["weights_sha256"]
-    assert true["score"]["gap_to_optimum"] != false["score"]["gap_to_optimum"]
+    falling = trained(tmp_path / "falling", [0.5, 0.4, 0.3, 0.2, 0.1])
+    rising = trained(tmp_path / "rising", [0.1, 0.2, 0.3, 0.4, 0.5])
+    assert falling["weights_sha256"] == rising["weights_sha256"]
+    assert (falling["score"]["gap_to_optimum"], rising["score"]["gap_to_optimum"]) == (0.1, 0.5)
 
 
-def test_checkpoints_with_tasks_rank_by_algorithm4_and_not_by_the_optimum():
-    low_gap = validation.Score(0, 1, 0.01, 1.0, [], 0, cost_to_algorithm4=0.9)
-    cheap = low_gap._replace(gap_to_optimum=0.02, cost_to_algorithm4=0.8)
-    assert cheap.beats(low_gap) and not low_gap.beats(cheap)
-    assert low_gap.beats(cheap._replace(drained=0.5))
+def test_a_restored_trainer_goes_on_as_if_unbroken(tmp_path):
+    unbroken, restored = ReinforcementTrainer(SMALL, 0), ReinforcementTrainer(SMALL, 0)
+    unbroken.advance()
+    torch.save(unbroken.checkpoint(), tmp_path / "saved")
+    unbroken.advance()
+    restored.restore(torch.load(tmp_path / "saved", weights_only=True), 1)
+    restored.advance()
+    assert restored.progress == 2
+    for name, array in unbroken.weights().items():
+        np.testing.assert_array_equal(restored.weights()[name], array)
 
 
-def test_a_restored_trainer_has_the_weights_and_goes_on(tmp_path):
-    trainer, other = ReinforcementTrainer(SMALL, 0), ReinforcementTrainer(SMALL, 1)
-    trainer.advance()
-    torch.save(trainer.checkpoint(), tmp_path / "saved")
-    other.restore(torch.load(tmp_path / "saved", weights_only=True), trainer.progress)
-    assert all((other.weights()[name] == array).all() for name, array in trainer.weights().items())
-    other.advance()
-    assert other.progress == 2 * trainer.progress
+def test_a_short_run_gets_well_ahead_of_algorithm4_on_bottleneck_traffic(tmp_path):
+    trainer = ReinforcementTrainer(replace(RECIPE, tasks=RECIPE.tasks[1:2], steps=100), 0)
+    description = {"network": trainer.network, "n": None}
+    agents.save_agent(tmp_path, description, trainer.weights())
+    before = saving_on_bottleneck_traffic(lambda env: agents.Agent(env, tmp_path))
+    for _ in range(100):
+        trainer.advance()
+    agents.save_agent(tmp_path, description, trainer.weights())
+    assert before < 5 and saving_on_bottleneck_traffic(lambda env: agents.Agent(env, tmp_path)) > 10
 
 
 def test_a_finished_run_resumes_to_the_same_score(tmp_path, monkeypatch):
@@ -90,12 +92,4 @@ def test_a_finished_run_resumes_to_the_same_score(tmp_path, monkeypatch):
 
 
 def test_the_shipped_agent_saves_much_of_algorithm4s_cost_on_bottleneck_traffic():
-    switch = {"n": 4, "traffic": "bottleneck", "load": 0.98, "discount_rate": 0}
-    env = gym.make("FluidSwitchShaped-v0", **switch)
-    policy, returns = policies.make("ppo-equivariant", env), np.zeros(20)
-    for seed in range(20):
-        observation, done = env.reset(seed=seed)[0], False
-        while not done:
-            observation, reward, drained, cut, _ = env.step(policy(observation))
-            returns[seed], done = returns[seed] + reward, drained or cut
-    assert returns.mean() > 10
+    assert saving_on_bottleneck_traffic(lambda env: policies.make("ppo-equivariant", env)) > 10
