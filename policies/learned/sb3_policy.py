@@ -9,7 +9,7 @@ from fluidswitch_env import State
 
 from ..base import Array
 from ..support.extras import require_extra
-from .agents import SHIPPED, load_agent
+from .agents import FILES, SHIPPED, load_agent
 from .features import FEATURES, features
 from .networks import equivariant, initial_weights
 
@@ -29,6 +29,17 @@ def as_actor(weights: dict[str, Array]) -> nn.ParameterDict:
 def mean_action(actor: nn.ParameterDict, inputs: torch.Tensor) -> torch.Tensor:
     priorities: torch.Tensor = equivariant(dict(actor), inputs[..., :FEATURES]).flatten(1)
     return 2 * priorities / priorities.amax(1, keepdim=True) - 1
+
+
+def _holds_agent(folder: Path) -> bool:
+    return (folder / FILES[0]).is_file()
+
+
+def _agent_folder(pretrained: bool | str) -> Path:
+    if isinstance(pretrained, bool):
+        return SHIPPED / "equivariant"
+    own, shipped = Path(pretrained), SHIPPED / pretrained
+    return shipped if _holds_agent(shipped) and not _holds_agent(own) else own
 
 
 class _Networks(nn.Module):
@@ -77,8 +88,9 @@ class EquivariantPolicy(ActorCriticPolicy):
     defaults to -3 and `ortho_init` is always off.
 
     Args:
-        pretrained: True starts the actor from the shipped agent, a folder from the equivariant
-            agent in it, and False from priorities close to the costs. The critic starts untrained.
+        pretrained: Where the actor starts: "equivariant" (or True), "ppo-equivariant", or the
+            folder of such an agent, which comes first if it has one of those names. False starts
+            from priorities close to the costs. The critic starts untrained.
         discount_rate: The environment's, which the observation does not hold. With another
             value the network is misinformed, alike in training and in play, and evaluation says so.
         dt: The environment's step length, likewise.
@@ -108,15 +120,38 @@ class EquivariantPolicy(ActorCriticPolicy):
         self.clock = {"discount_rate": discount_rate, "dt": dt}
         super().__init__(*args, **{"log_std_init": -3.0, **kwargs, "ortho_init": False})
         self.action_net = nn.Identity()
+        self._lacks: str | None = None
         if pretrained:
-            folder = SHIPPED / "equivariant" if pretrained is True else Path(pretrained)
-            description, weights = load_agent(folder)
-            if description["network"] != "equivariant":
-                raise ValueError(f"pretrained: {folder} holds an MLP; name an equivariant agent")
-            for name, tensor in self.mlp_extractor.actor.items():
-                # A narrower network computes the same with its missing units at zero.
-                corner = tuple(map(slice, weights[name].shape))
-                tensor.data.zero_()[corner] = torch.tensor(weights[name])
+            self._start_from(_agent_folder(pretrained))
+
+    def _start_from(self, folder: Path) -> None:
+        if not _holds_agent(folder):
+            # Loading a saved model repeats `pretrained`, and only then brings its own weights.
+            # The folder may be gone by then, so its absence is an error only at the first use.
+            self._lacks = str(folder)
+            self.features_extractor.register_forward_pre_hook(self._require_weights)
+            self.register_state_dict_pre_hook(self._require_weights)
+            return
+        description, weights = load_agent(folder)
+        if description["network"] != "equivariant":
+            raise ValueError(f"pretrained: {folder} holds an MLP; name an equivariant agent")
+        for name, tensor in self.mlp_extractor.actor.items():
+            # A narrower network computes the same with its missing units at zero.
+            corner = tuple(map(slice, weights[name].shape))
+            tensor.data.zero_()[corner] = torch.tensor(weights[name])
+
+    def _require_weights(self, *_: object) -> None:
+        if self._lacks is not None:
+            raise FileNotFoundError(
+                f"pretrained: {self._lacks} holds no agent; give 'equivariant', 'ppo-equivariant' "
+                "or a folder that `fluidswitch train` wrote"
+            )
+
+    def load_state_dict(self, *args: Any, **kwargs: Any) -> Any:
+        keys = super().load_state_dict(*args, **kwargs)
+        if not keys.missing_keys:
+            self._lacks = None
+        return keys
 
     def _build_mlp_extractor(self) -> None:
         weights = initial_weights(np.random.default_rng(int(torch.randint(2**31, ()))))

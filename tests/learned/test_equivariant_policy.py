@@ -1,3 +1,5 @@
+import shutil
+
 import numpy as np
 import pytest
 from stable_baselines3 import PPO
@@ -31,6 +33,51 @@ def test_it_starts_from_a_narrower_agent(tmp_path):
     batch = env.reset()
     actions = model_on(env, pretrained=str(tmp_path)).predict(batch, deterministic=True)[0]
     assert actions == pytest.approx(agents.Agent(env, tmp_path)(batch), abs=1e-4)
+
+
+@pytest.mark.parametrize("name", ["equivariant", "ppo-equivariant"])
+def test_it_starts_from_a_shipped_agent_unless_a_folder_has_its_name(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    env = FluidSwitchVecEnv(6, 0, shaped=True)
+    batch = env.reset()
+
+    def acts_as(folder):
+        actions = model_on(env, pretrained=name).predict(batch, deterministic=True)[0]
+        return actions == pytest.approx(agents.Agent(env, folder)(batch), abs=1e-4)
+
+    (tmp_path / name).mkdir()
+    assert acts_as(agents.SHIPPED / name)
+    weights = initial_weights(np.random.default_rng(0))
+    agents.save_agent(tmp_path / name, {"network": "equivariant", "n": None}, weights)
+    assert acts_as(tmp_path / name) and not acts_as(agents.SHIPPED / name)
+
+
+def test_a_saved_model_opens_without_the_folder_that_it_started_from(tmp_path):
+    shutil.copytree(agents.SHIPPED / "ppo-equivariant", tmp_path / "run")
+    env = FluidSwitchVecEnv(2, 0, shaped=True)
+    model = model_on(env, pretrained=str(tmp_path / "run")).learn(64)
+    model.save(tmp_path / "model.zip")
+    shutil.rmtree(tmp_path / "run")
+    loaded, batch = PPO.load(tmp_path / "model.zip", env), env.reset()
+    np.testing.assert_array_equal(
+        loaded.predict(batch, deterministic=True)[0], model.predict(batch, deterministic=True)[0]
+    )
+    report = policies.evaluate({"file": tmp_path / "model.zip", "model": model}, 2, jobs=2)
+    gaps = [row["gap_to_optimum"]["mean"] for row in report.to_dict()["policies"].values()]
+    assert gaps[0] == gaps[1]
+    loaded.learn(64).save(tmp_path / "again.zip")
+
+
+def test_a_new_model_cannot_be_used_if_its_folder_holds_no_agent(tmp_path):
+    env = FluidSwitchVecEnv(2, 0, shaped=True)
+    model = model_on(env, pretrained=str(tmp_path / "typo"))
+    for use in (
+        lambda: model.learn(64),
+        lambda: model.predict(env.reset()),
+        lambda: model.save(tmp_path / "model.zip"),
+    ):
+        with pytest.raises(FileNotFoundError, match="typo holds no agent; give 'equivariant'"):
+            use()
 
 
 def test_evaluation_notes_a_clock_that_is_not_the_switchs(tmp_path):
