@@ -181,6 +181,8 @@ def _table_series(source: Source, reading: Reading) -> Array:
 
 def _other_form(table: Table, as_matrix: ValueError) -> str:
     """The form of a table that is no matrix, unless it is most likely a faulty one."""
+    if table.names_ports:
+        raise as_matrix
     flows, columns = table.may_be_flows(), table.numbers()
     if flows and columns and all(text[:1].isdigit() for text in table.rows[-1]):
         raise ValueError(

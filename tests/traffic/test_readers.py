@@ -250,6 +250,14 @@ def test_bad_traffic_is_refused_with_file_and_cause(file, content, message):
         read_traffic(file(content))
 
 
+@pytest.mark.parametrize("n", range(2, 10))
+def test_a_bad_cell_of_a_matrix_with_named_ports_is_the_one_blamed(file, n):
+    names = "abcdefghi"[:n]
+    text = ",".join(["port", *names]) + "".join(f"\n{name}" + ",0.5" * n for name in names)
+    with pytest.raises(ValueError, match="line 2, column 2: 'NaN' is not a number"):
+        read_traffic(file(text.replace("0.5", "NaN", 1)))
+
+
 def test_limits_are_checked_before_the_numbers_are_read(file):
     with pytest.raises(ValueError, match="unpacks to more"):
         read_traffic(file(workbook([[1]], "sheet1", lambda x: x + b" " * 2**26)))
