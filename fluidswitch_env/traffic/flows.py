@@ -1,6 +1,7 @@
 """Adding up flows (time, source, target, amount) into snapshots."""
 
 import re
+import unicodedata
 from array import array
 
 import numpy as np
@@ -12,11 +13,11 @@ WHOLE = re.compile(r"([0-9]{1,18})(?:[.,]0*)?")
 
 
 def port_name(text: str) -> str:
-    """One spelling for 7, 07, 7.0 and 7e0."""
+    """One spelling for 7, 07, 7.0 and 7e0, and for the two ways in which Unicode writes é."""
     if re.fullmatch(r"[0-9]\.[0-9]+e\+0[0-9]", text, re.IGNORECASE) and float(text).is_integer():
         return str(int(float(text)))
     whole = WHOLE.fullmatch(text)
-    return str(int(whole[1])) if whole else text
+    return str(int(whole[1])) if whole else unicodedata.normalize("NFC", text)
 
 
 class Flows:
@@ -92,10 +93,11 @@ class Flows:
                     "more; list a flow of 0 to keep one, or name the ports to drop them"
                 )
             return [number - first for number in numbers]
-        if 0 < len(numbers) < len(names) or len({name.lower() for name in names}) < len(names):
+        bare = {name.lower().strip(".,;:") for name in names}
+        if 0 < len(numbers) < len(names) or len(bare) < len(names):
             reading.doubts.append(
-                "the ports mix names with numbers, or differ only in letter case; each spelling "
-                "was taken for a port of its own"
+                "the ports mix names with numbers, or differ only in letter case or a stray "
+                "mark; each spelling was taken for a port of its own"
             )
         order = sorted(names, key=lambda name: re.sub("[0-9]+", lambda m: m[0].zfill(20), name))
         return [order.index(name) for name in names]

@@ -258,6 +258,14 @@ def test_a_bad_cell_of_a_matrix_with_named_ports_is_the_one_blamed(file, n):
         read_traffic(file(text.replace("0.5", "NaN", 1)))
 
 
+def test_a_port_is_not_split_in_two_without_a_word(file):
+    accented = NAMED.replace("a,b", "a,b\u00e9").replace("b,c", "be\u0301,c")
+    assert read_traffic(file(accented)).tolist() == CYCLE
+    for other in ("B,c", "b.,c"):
+        with pytest.warns(UserWarning, match="each spelling was taken for a port"):
+            assert read_traffic(file(NAMED.replace("b,c", other))).shape == (1, 4, 4)
+
+
 def test_limits_are_checked_before_the_numbers_are_read(file):
     with pytest.raises(ValueError, match="unpacks to more"):
         read_traffic(file(workbook([[1]], "sheet1", lambda x: x + b" " * 2**26)))
