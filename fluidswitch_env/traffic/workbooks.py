@@ -1,9 +1,10 @@
-"""The first sheet of an .xlsx workbook, as CSV with the same lines and columns."""
+"""The first visible sheet of an .xlsx workbook, as CSV with the same lines and columns."""
 
 import contextlib
 import io
 import warnings
 import zipfile
+from typing import Any
 from xml.parsers import expat
 
 from .safe_xml import xml_parser
@@ -42,14 +43,19 @@ def _check_parts(data: bytes) -> None:
                 xml_parser().Parse(file.read(part.file_size), True)
 
 
-def _as_csv(data: bytes) -> str:
+def _sheet(data: bytes, data_only: bool) -> Any:
     import openpyxl
 
+    book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=data_only)
+    for sheet in book.worksheets:
+        if sheet.sheet_state == "visible":
+            return sheet
+    raise ValueError("has no visible sheet of cells; unhide the one to read")
+
+
+def _as_csv(data: bytes) -> str:
     # One view has the stored results, and the other shows which empty cells are formulas.
-    values, formulas = (
-        openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only).worksheets[0]
-        for only in (True, False)
-    )
+    values, formulas = _sheet(data, data_only=True), _sheet(data, data_only=False)
     values.reset_dimensions()  # some programs state them wrongly
     formulas.reset_dimensions()
     lines, cells = [], 0

@@ -266,6 +266,16 @@ def test_a_port_is_not_split_in_two_without_a_word(file):
             assert read_traffic(file(NAMED.replace("b,c", other))).shape == (1, 4, 4)
 
 
+@pytest.mark.parametrize("state", ["hidden", "veryHidden"])
+def test_a_hidden_sheet_is_passed_over(file, state):
+    def hide(count):
+        return lambda part: part.replace(b'state="visible"', f'state="{state}"'.encode(), count)
+
+    assert read_matrix(file(workbook([[5]], "workbook.xml", hide(1)))).tolist() == [[9]]
+    with pytest.raises(ValueError, match="no visible sheet"):
+        read_matrix(file(workbook([[5]], "workbook.xml", hide(2))))
+
+
 def test_limits_are_checked_before_the_numbers_are_read(file):
     with pytest.raises(ValueError, match="unpacks to more"):
         read_traffic(file(workbook([[1]], "sheet1", lambda x: x + b" " * 2**26)))
