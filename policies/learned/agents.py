@@ -34,6 +34,10 @@ def save_agent(folder: Path, description: dict[str, Any], weights: dict[str, Arr
     write_atomically(folder / "agent.json", text + "\n")
 
 
+def holds_agent(folder: Path) -> bool:
+    return (folder / FILES[0]).is_file()
+
+
 def load_agent(folder: Path) -> tuple[dict[str, Any], dict[str, Array]]:
     keys = ("network", "n", "weights_sha256")
     description = read_versioned(folder / "agent.json", "an agent", FORMAT, keys)

@@ -9,7 +9,7 @@ from fluidswitch_env import State
 
 from ..base import Array
 from ..support.extras import require_extra
-from .agents import FILES, SHIPPED, load_agent
+from .agents import SHIPPED, holds_agent, load_agent
 from .features import FEATURES, features
 from .networks import equivariant, initial_weights
 
@@ -31,15 +31,11 @@ def mean_action(actor: nn.ParameterDict, inputs: torch.Tensor) -> torch.Tensor:
     return 2 * priorities / priorities.amax(1, keepdim=True) - 1
 
 
-def _holds_agent(folder: Path) -> bool:
-    return (folder / FILES[0]).is_file()
-
-
 def _agent_folder(pretrained: bool | str) -> Path:
     if isinstance(pretrained, bool):
         return SHIPPED / "equivariant"
     own, shipped = Path(pretrained), SHIPPED / pretrained
-    return shipped if _holds_agent(shipped) and not _holds_agent(own) else own
+    return shipped if holds_agent(shipped) and not holds_agent(own) else own
 
 
 class _Networks(nn.Module):
@@ -125,7 +121,7 @@ class EquivariantPolicy(ActorCriticPolicy):
             self._start_from(_agent_folder(pretrained))
 
     def _start_from(self, folder: Path) -> None:
-        if not _holds_agent(folder):
+        if not holds_agent(folder):
             # Loading a saved model repeats `pretrained`, and only then brings its own weights.
             # The folder may be gone by then, so its absence is an error only at the first use.
             self._lacks = str(folder)

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import zoo
-from ..learned.agents import FILES, Agent, load_agent
+from ..learned.agents import FILES, Agent, holds_agent, load_agent
 from . import sb3_models, sb3_zips
 from .options import COMMON, split_common, split_name, zoo_options
 from .plugins import Bundle, bundle_source, import_source, is_policy, member
@@ -160,7 +160,7 @@ def _from_files(text: str, packet: bool) -> NamedPolicy:
     path = Path(text)
     if re.search(r",\s*\w+\s*=[^/\\:]*$", text) and not path.exists():
         raise ValueError(f"{text}: the only options after a file are {', '.join(COMMON)}")
-    if path.is_dir() and (path / FILES[0]).is_file():
+    if path.is_dir() and holds_agent(path):
         if packet:
             raise ValueError(f"{text} is a fluid policy; use {zoo.TRACKED}{text}")
         load_agent(path)
