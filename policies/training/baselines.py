@@ -14,6 +14,7 @@ from fluidswitch_env import FluidSwitchVecEnv
 
 from ..base import Array
 from .recipes import PPORecipe, SACRecipe, settings
+from .seeds import training_seed
 
 _STEPS_AT_ONCE = 4096
 _NOT_FOR_SB3 = ("algorithm", "copies", "max_episode_steps", "steps", "learning_rate")
@@ -65,7 +66,7 @@ class BaselineTrainer:
         # SB3 would seed copy k with seed + k, and those are the instances of the benchmark.
         self.model.set_random_seed(self._seed + self.progress)
         random = np.random.default_rng([self._seed, self.progress])
-        self.env.seed(int(random.integers(2**32, 2**62)))
+        self.env.seed(training_seed(random))
 
     @property
     def progress(self) -> int:

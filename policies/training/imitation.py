@@ -20,6 +20,7 @@ from ..learned.features import features
 from ..learned.networks import equivariant, initial_weights
 from ..optimal.bracket import best_on_nodes
 from .recipes import ImitationRecipe
+from .seeds import training_seed
 
 _GROWTH = 1.25  # each step of the teacher's plan is this much longer than the one before
 
@@ -98,7 +99,7 @@ class ImitationTrainer:
     def _visited(self, env: FluidSwitchVectorEnv, random: np.random.Generator) -> list[State]:
         """One state of each copy, after a random number of the agent's own steps."""
         weights = self.weights()
-        observations, _ = env.reset(seed=int(random.integers(2**32, 2**62)))
+        observations, _ = env.reset(seed=training_seed(random))
         stops = (random.random(env.num_envs) ** 2 * self._recipe.steps_per_port * env.n).astype(int)
         states = []
         for step in range(stops.max() + 1):

@@ -21,6 +21,7 @@ from ..base import Array
 from ..learned.networks import CompiledEquivariant, initial_weights
 from ..learned.sb3_policy import as_actor, mean_action
 from .recipes import ReinforcementRecipe
+from .seeds import training_seed
 from .trials import Trials
 
 _WARM_UP = 20  # rounds in which the learning rate rises
@@ -148,7 +149,7 @@ class ReinforcementTrainer:
     def advance(self) -> None:
         recipe, chooser = self._recipe, np.random.default_rng([self._seed, self.progress])
         self.model.set_random_seed(int(chooser.integers(2**31)))
-        random = np.random.default_rng(chooser.integers(2**32, 2**62))  # past the benchmark's seeds
+        random = np.random.default_rng(training_seed(chooser))
         agent, dt = CompiledEquivariant(self.weights()), float(chooser.choice(recipe.dts))
         self.env.begin([Trials.reached(agent, task, dt, random) for task in recipe.tasks])
         done = self.progress / recipe.steps

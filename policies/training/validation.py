@@ -1,7 +1,4 @@
-"""The instances on which checkpoints are scored.
-
-The benchmark counts its seeds from 0, validation from a million, and training from 2³².
-"""
+"""The instances on which checkpoints are scored."""
 
 from typing import NamedTuple
 
@@ -13,8 +10,8 @@ from ..base import Array, priorities_action
 from ..classic.fast import algorithm4_path
 from ..learned.agents import agent_priorities
 from ..optimal.bracket import grid_optimum
+from .seeds import FIRST_VALIDATION_SEED
 
-_FIRST_SEED = 1_000_000
 _RECORDED_COSTS = 10
 
 
@@ -35,7 +32,7 @@ class Validation:
 
     def __init__(self, episodes: int) -> None:
         self._env = FluidSwitchVectorEnv(episodes, action_mode="priorities")
-        self._env.reset(seed=_FIRST_SEED)
+        self._env.reset(seed=FIRST_VALIDATION_SEED)
         self.n, dt, instances = self._env.n, self._env.dt, self._env.get_attr("instance")
         self._optimum = np.array([grid_optimum(each, dt).cost for each in instances])
         algorithm4 = np.array([algorithm4_path(each, dt).cost for each in instances])
@@ -46,7 +43,7 @@ class Validation:
 
     def score(self, network: str, weights: dict[str, Array], steps: int) -> Score:
         env = self._env
-        observations, _ = env.reset(seed=_FIRST_SEED)
+        observations, _ = env.reset(seed=FIRST_VALIDATION_SEED)
         costs, running, drained = np.zeros(env.num_envs), np.ones(env.num_envs, bool), 0
         while running.any():
             state = State.from_observation(observations[running])
@@ -58,4 +55,6 @@ class Validation:
             drained += int((terminated & running).sum())
             running &= ~(terminated | truncated)
         first = costs[:_RECORDED_COSTS].tolist()
-        return Score(_FIRST_SEED, len(costs), self._gap(costs), drained / len(costs), first, steps)
+        return Score(
+            FIRST_VALIDATION_SEED, len(costs), self._gap(costs), drained / len(costs), first, steps
+        )
