@@ -21,6 +21,12 @@ def examples(command):
     return [words[a:b] for a, b in zip(starts, [*starts[1:], None], strict=True)]
 
 
+def parse(name, arguments):
+    """Under `main`, as in a real call: a command keeps the help flags of its first context."""
+    parent = main.make_context("fluidswitch", [name, *arguments])
+    return main.commands[name].make_context(name, arguments, parent=parent)
+
+
 @pytest.mark.parametrize("command", [[], *([name] for name in main.commands)], ids=str)
 def test_examples_work_in_an_empty_folder(command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -30,7 +36,8 @@ def test_examples_work_in_an_empty_folder(command, tmp_path, monkeypatch):
             assert arguments[0] == ">"
             Path(arguments[1]).write_text(name)
         elif command in (["train"], ["reproduce"]) or "--suite" in arguments:
-            main.commands[name].make_context(name, arguments)  # too slow to run, but it must parse
+            parse(name, arguments)  # too slow to run, but it must parse
+            assert cli(name, "-h").exit_code == 0
         else:
             result = cli(name, *arguments, *SMALL[name])
             assert result.exit_code == 0 and result.stdout, result.stderr
