@@ -86,7 +86,8 @@ class EquivariantPolicy(ActorCriticPolicy):
     Args:
         pretrained: Where the actor starts: "equivariant" (or True), "ppo-equivariant", or the
             folder of such an agent, which comes first if it has one of those names. False starts
-            from priorities close to the costs. The critic starts untrained.
+            from priorities close to the costs. The critic starts untrained. A folder that cannot
+            be used raises at the first `learn`, `predict` or `save`.
         discount_rate: The environment's, which the observation does not hold. With another
             value the network is misinformed, alike in training and in play, and evaluation says so.
         dt: The environment's step length, likewise.
@@ -116,18 +117,23 @@ class EquivariantPolicy(ActorCriticPolicy):
         self.clock = {"discount_rate": discount_rate, "dt": dt}
         super().__init__(*args, **{"log_std_init": -3.0, **kwargs, "ortho_init": False})
         self.action_net = nn.Identity()
-        self._lacks: str | None = None
-        if pretrained:
-            self._start_from(_agent_folder(pretrained))
+        self._start_error: OSError | ValueError | None = None
+        try:
+            if pretrained:
+                self._start_from(_agent_folder(pretrained))
+        except (OSError, ValueError) as error:
+            # Loading a saved model repeats `pretrained`, and only then brings its own weights.
+            # The folder may be gone or changed by then, so the error waits for the first use.
+            self._start_error = error
+            self.features_extractor.register_forward_pre_hook(self._require_weights)
+            self.register_state_dict_pre_hook(self._require_weights)
 
     def _start_from(self, folder: Path) -> None:
         if not holds_agent(folder):
-            # Loading a saved model repeats `pretrained`, and only then brings its own weights.
-            # The folder may be gone by then, so its absence is an error only at the first use.
-            self._lacks = str(folder)
-            self.features_extractor.register_forward_pre_hook(self._require_weights)
-            self.register_state_dict_pre_hook(self._require_weights)
-            return
+            raise FileNotFoundError(
+                f"pretrained: {folder} holds no agent; give 'equivariant', 'ppo-equivariant' "
+                "or a folder that `fluidswitch train` wrote"
+            )
         description, weights = load_agent(folder)
         if description["network"] != "equivariant":
             raise ValueError(f"pretrained: {folder} holds an MLP; name an equivariant agent")
@@ -137,16 +143,13 @@ class EquivariantPolicy(ActorCriticPolicy):
             tensor.data.zero_()[corner] = torch.tensor(weights[name])
 
     def _require_weights(self, *_: object) -> None:
-        if self._lacks is not None:
-            raise FileNotFoundError(
-                f"pretrained: {self._lacks} holds no agent; give 'equivariant', 'ppo-equivariant' "
-                "or a folder that `fluidswitch train` wrote"
-            )
+        if self._start_error is not None:
+            raise self._start_error
 
     def load_state_dict(self, *args: Any, **kwargs: Any) -> Any:
         keys = super().load_state_dict(*args, **kwargs)
         if not keys.missing_keys:
-            self._lacks = None
+            self._start_error = None
         return keys
 
     def _build_mlp_extractor(self) -> None:

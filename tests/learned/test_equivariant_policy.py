@@ -52,12 +52,21 @@ def test_it_starts_from_a_shipped_agent_unless_a_folder_has_its_name(name, tmp_p
     assert acts_as(tmp_path / name) and not acts_as(agents.SHIPPED / name)
 
 
-def test_a_saved_model_opens_without_the_folder_that_it_started_from(tmp_path):
+def replace_by_an_mlp(folder):
+    shutil.copytree(agents.SHIPPED / "ppo", folder, dirs_exist_ok=True)
+
+
+def damage(folder):
+    (folder / "weights.npz").write_bytes(b"")
+
+
+@pytest.mark.parametrize("spoil", [shutil.rmtree, replace_by_an_mlp, damage])
+def test_a_saved_model_opens_without_the_folder_that_it_started_from(spoil, tmp_path):
     shutil.copytree(agents.SHIPPED / "ppo-equivariant", tmp_path / "run")
     env = FluidSwitchVecEnv(2, 0, shaped=True)
     model = model_on(env, pretrained=str(tmp_path / "run")).learn(64)
     model.save(tmp_path / "model.zip")
-    shutil.rmtree(tmp_path / "run")
+    spoil(tmp_path / "run")
     loaded, batch = PPO.load(tmp_path / "model.zip", env), env.reset()
     np.testing.assert_array_equal(
         loaded.predict(batch, deterministic=True)[0], model.predict(batch, deterministic=True)[0]
@@ -68,15 +77,25 @@ def test_a_saved_model_opens_without_the_folder_that_it_started_from(tmp_path):
     loaded.learn(64).save(tmp_path / "again.zip")
 
 
-def test_a_new_model_cannot_be_used_if_its_folder_holds_no_agent(tmp_path):
+@pytest.mark.parametrize(
+    ("spoil", "error", "message"),
+    [
+        (shutil.rmtree, FileNotFoundError, "run holds no agent; give 'equivariant'"),
+        (replace_by_an_mlp, ValueError, "run holds an MLP; name an equivariant agent"),
+        (damage, ValueError, "weights.npz: missing, damaged"),
+    ],
+)
+def test_a_new_model_cannot_be_used_if_its_folder_cannot(spoil, error, message, tmp_path):
+    shutil.copytree(agents.SHIPPED / "equivariant", tmp_path / "run")
+    spoil(tmp_path / "run")
     env = FluidSwitchVecEnv(2, 0, shaped=True)
-    model = model_on(env, pretrained=str(tmp_path / "typo"))
+    model = model_on(env, pretrained=str(tmp_path / "run"))
     for use in (
         lambda: model.learn(64),
         lambda: model.predict(env.reset()),
         lambda: model.save(tmp_path / "model.zip"),
     ):
-        with pytest.raises(FileNotFoundError, match="typo holds no agent; give 'equivariant'"):
+        with pytest.raises(error, match=message):
             use()
 
 
