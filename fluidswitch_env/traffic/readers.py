@@ -34,8 +34,7 @@ def read_matrix(path: FilePath, *, decimal: str | None = None) -> Array:
         gym.make("FluidSwitch-v0", costs=read_matrix("costs.csv"))
     """
     reading = Reading(decimal=decimal)
-    with _naming(path, reading):
-        source = Source(path)
+    with _opened(path, reading) as source:
         if _is_npy(source):
             array = _map_npy(path)
             if array.ndim == 3:
@@ -85,8 +84,7 @@ def read_traffic(
         gym.make("FluidSwitch-v0", arrival_rates=read_traffic("geant.hist"), load=0.9)
     """
     reading = Reading(form, pairs, decimal)
-    with _naming(path, reading):
-        source = Source(path)
+    with _opened(path, reading) as source:
         start = _start(source)
         if _is_npy(source):
             series = _npy_series(_map_npy(path), reading)
@@ -103,14 +101,26 @@ def read_traffic(
 
 
 @contextlib.contextmanager
-def _naming(path: FilePath, reading: Reading) -> Iterator[None]:
+def _opened(path: FilePath, reading: Reading) -> Iterator[Source]:
     """Puts the file's name on errors, and gives the doubts as warnings if there is none."""
+    sheets: list[str] = []
     try:
-        yield
+        source = Source(path)
+        sheets = source.sheets
+        yield source
     except (ValueError, csv.Error) as error:
-        raise ValueError(f"{path}: {error}") from None
+        raise ValueError(f"{path}: {error}{_other_sheets(sheets)}") from None
     for doubt in reading.doubts:
         warnings.warn(f"{path}: {doubt}", stacklevel=4)
+
+
+def _other_sheets(sheets: list[str]) -> str:
+    if len(sheets) < 2:
+        return ""
+    return (
+        f". Only the first of its {len(sheets)} sheets is read, {sheets[0]!r}; "
+        f"to read another, such as {sheets[1]!r}, move it to the front"
+    )
 
 
 def _start(source: Source) -> str:

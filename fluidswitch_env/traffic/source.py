@@ -21,6 +21,7 @@ class Source:
 
     def __init__(self, path: FilePath) -> None:
         self.path = path
+        self.sheets: list[str] = []
         self._held = None if os.path.isfile(path) else read_bytes(path)
         if self._held is None and os.path.getsize(path) > MAX_TRAFFIC_BYTES:
             raise ValueError(
@@ -28,7 +29,8 @@ class Source:
             )
         start = self.start()
         if start.startswith(b"PK\x03\x04"):
-            self._held = first_sheet(self._bytes()).encode()
+            text, self.sheets = first_sheet(self._bytes())
+            self._held = text.encode()
         elif start.startswith(b"\xd0\xcf\x11\xe0"):
             raise ValueError("an .xls or encrypted workbook; save it as plain .xlsx or CSV")
         elif start.startswith((b"\x1f\x8b", b"\xfd7zXZ", b"BZh9")):

@@ -14,12 +14,15 @@ _MAX_CELLS = 2**22
 _MAX_ROWS = 2**20  # a whole sheet
 
 
-def first_sheet(data: bytes) -> str:
+def first_sheet(data: bytes) -> tuple[str, list[str]]:
+    """Its text, and the names of all visible sheets."""
     try:
         _check_parts(data)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # of styles, which are not read
-            return _as_csv(data)
+            # One view has the stored results, and the other shows which empty cells are formulas.
+            values, formulas = _sheets(data, data_only=True), _sheets(data, data_only=False)
+            return _as_csv(values[0], formulas[0]), [sheet.title for sheet in values]
     except ValueError:
         raise
     except Exception as error:  # zipfile and openpyxl raise a dozen kinds on a damaged file
@@ -43,19 +46,17 @@ def _check_parts(data: bytes) -> None:
                 xml_parser().Parse(file.read(part.file_size), True)
 
 
-def _sheet(data: bytes, data_only: bool) -> Any:
+def _sheets(data: bytes, data_only: bool) -> list[Any]:
     import openpyxl
 
     book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=data_only)
-    for sheet in book.worksheets:
-        if sheet.sheet_state == "visible":
-            return sheet
-    raise ValueError("has no visible sheet of cells; unhide the one to read")
+    visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+    if not visible:
+        raise ValueError("has no visible sheet of cells; unhide the one to read")
+    return visible
 
 
-def _as_csv(data: bytes) -> str:
-    # One view has the stored results, and the other shows which empty cells are formulas.
-    values, formulas = _sheet(data, data_only=True), _sheet(data, data_only=False)
+def _as_csv(values: Any, formulas: Any) -> str:
     values.reset_dimensions()  # some programs state them wrongly
     formulas.reset_dimensions()
     lines, cells = [], 0

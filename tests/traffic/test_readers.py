@@ -276,6 +276,17 @@ def test_a_hidden_sheet_is_passed_over(file, state):
         read_matrix(file(workbook([[5]], "workbook.xml", hide(2))))
 
 
+@pytest.mark.parametrize("read", [read_matrix, read_traffic])
+@pytest.mark.parametrize("rows", [[], [["Measured in March"], ["See the next sheet"]]])
+def test_a_refused_workbook_names_the_sheet_that_was_read(file, read, rows):
+    with pytest.raises(ValueError, match=r"2 sheets is read, 'Sheet'; .* 'Sheet1', move it"):
+        read(file(workbook(rows)))
+    alone = workbook(rows, "workbook.xml", lambda x: b'"hidden"'.join(x.rsplit(b'"visible"', 1)))
+    with pytest.raises(ValueError) as refusal:
+        read(file(alone))
+    assert "sheets" not in str(refusal.value)
+
+
 def test_limits_are_checked_before_the_numbers_are_read(file):
     with pytest.raises(ValueError, match="unpacks to more"):
         read_traffic(file(workbook([[1]], "sheet1", lambda x: x + b" " * 2**26)))
