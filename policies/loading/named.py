@@ -160,7 +160,7 @@ def _from_files(text: str, packet: bool) -> NamedPolicy:
     path = Path(text)
     if re.search(r",\s*\w+\s*=[^/\\:]*$", text) and not path.exists():
         raise ValueError(f"{text}: the only options after a file are {', '.join(COMMON)}")
-    if path.is_dir() and holds_agent(path):
+    if holds_agent(path):
         if packet:
             raise ValueError(f"{text} is a fluid policy; use {zoo.TRACKED}{text}")
         load_agent(path)
