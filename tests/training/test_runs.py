@@ -13,6 +13,7 @@ from policies.training import runs
 from policies.training.baselines import BaselineTrainer
 from policies.training.imitation import ImitationTrainer
 from policies.training.recipes import RECIPES
+from policies.training.validation import Score
 
 
 def observations(count, **arguments):
@@ -56,6 +57,15 @@ def test_a_short_run_improves_and_resumes_after_an_interruption(name, steps, tmp
     assert curve[-1, 0] >= steps and curve[-1, 1] < 0.8 * curve[0, 1]
     assert (tmp_path / "curve.png").exists() and any((tmp_path / "tensorboard").iterdir())
     assert cli("benchmark", tmp_path, "--episodes", 1).exit_code == 0
+
+
+def test_checkpoints_rank_by_draining_and_then_by_the_gap():
+    good = Score(seed=0, episodes=2, gap_to_optimum=0.02, drained=1.0, first_costs=[], steps=0)
+    better = good._replace(gap_to_optimum=0.01)
+    undrained = better._replace(drained=0.5)
+    assert better.beats(good) and not good.beats(better)
+    assert good.beats(undrained) and not undrained.beats(good)
+    assert not good.beats(good)
 
 
 def test_imitation_depends_on_its_seed_and_on_no_global_generator():
