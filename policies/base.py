@@ -28,6 +28,12 @@ class Switch:
     slotted: bool
     scale: int  # 1 for the fluid switch
     shaped: bool
+    env_id: str  # of its problem
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        """Policies that version 0.2.0 pickled have no `env_id`."""
+        vars(self).update({"env_id": "PacketSwitch-v0" if fields["slotted"] else "FluidSwitch-v0"})
+        vars(self).update(fields)
 
     @staticmethod
     def of(env: Env) -> "Switch":
@@ -47,6 +53,7 @@ class Switch:
                 slotted,
                 read("scale") if slotted else 1,
                 read("shaped"),
+                read("problem_id"),
             )
         except AttributeError:
             raise ValueError(

@@ -1,104 +1,61 @@
-"""The policies that have names. Adding one takes a file and a line here."""
+"""The policies that have names. Each kind of switch lists its own, in `problems`."""
 
 import re
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
+from . import problems
 from .adapter import Adapter
-from .base import SHAPED_ID, Env, Policy, Switch, WrongMode
-from .classic.algorithm4 import algorithm4
-from .classic.cmu import cmu
-from .classic.epochs import EpochPolicy
-from .classic.fast import Algorithm4Fast
-from .classic.max_weight import MaxWeight
+from .base import Env, Policy, Switch, WrongMode
 from .classic.random import Random
-from .learned.agents import SHIPPED, Agent
-from .optimal.policy import Optimal
-from .packet.heaviest import LongestPortFirst, PacketCmu, PacketMaxWeight
-from .packet.iterative import ISlip, Pim, Qps
-from .packet.optimum_policy import PacketOptimal
-from .packet.serena import Serena
-from .packet.tracking import MakeReview, Review, Tracker
+from .packet.tracking import MakeReview, Review
+from .problems import PROBLEMS
+from .problems.base import Factory, Problem
 from .wrapped import require_plain
 
-Factory = Callable[..., Any]  # (env, **options) → policy
-TRACKED = "packet:"
-
-_FLUID: dict[str, Factory] = {
-    "algorithm4": partial(EpochPolicy, rule=algorithm4),
-    "algorithm4-fast": Algorithm4Fast,
-    "cmu": partial(EpochPolicy, rule=cmu),
-    "max-weight": MaxWeight,
-    "optimal": Optimal,
-    "equivariant": partial(Agent, folder=SHIPPED / "equivariant"),
-    "ppo-equivariant": partial(Agent, folder=SHIPPED / "ppo-equivariant"),
-    "ppo": partial(Agent, folder=SHIPPED / "ppo"),
-    "sac": partial(Agent, folder=SHIPPED / "sac"),
-    "random": Random,
-}
-_PACKET: dict[str, Factory] = {
-    "packet-max-weight": PacketMaxWeight,
-    "packet-cmu": PacketCmu,
-    "lpf": LongestPortFirst,
-    "islip": ISlip,
-    "pim": Pim,
-    "qps": Qps,
-    "serena": Serena,
-    "packet-optimal": PacketOptimal,
-    "random": Random,
-}
-_ZOOS = {"FluidSwitch-v0": _FLUID, "PacketSwitch-v0": _PACKET}
 # A program may have registered a name before we took it, so it can replace all but these.
 _FIRST_NAMES = {"algorithm4", "algorithm4-fast", "cmu", "max-weight", "optimal", "equivariant"}
 _FIRST_NAMES |= {"ppo", "sac", "random", "packet-max-weight", "packet-cmu", "islip"}
-_NEWER = {name: made for name, made in (_FLUID | _PACKET).items() if name not in _FIRST_NAMES}
-
-
-def environment_id(env: str) -> str:
-    """Without the module that `gym.make` lets an ID start with."""
-    name = str(env).removeprefix("fluidswitch_env:")
-    if name == SHAPED_ID:
-        return "FluidSwitch-v0"  # the same switch, with the same policies and scores
-    if name not in _ZOOS:
-        raise ValueError(
-            f"env: unknown name {env!r}; choose one of {', '.join([*_ZOOS, SHAPED_ID])}"
-        )
-    return name
+_SHIPPED = {name: made for one in PROBLEMS.values() for name, made in one.policies.items()}
 
 
 def names(env: str = "FluidSwitch-v0") -> list[str]:
     """The zoo's policies for an environment. The packet switch also takes "packet:NAME"."""
-    return list(_ZOOS[environment_id(env)])
+    return list(problems.named(env).policies)
 
 
-def has(name: str) -> bool:
-    return name in _FLUID or name in _PACKET
+def home(name: str) -> Problem[Any] | None:
+    """The first problem whose zoo has this name."""
+    return next((one for one in PROBLEMS.values() if name in one.policies), None)
+
+
+def is_shipped(name: str) -> bool:
+    """Whether a name is one of ours, and no program has registered another policy under it."""
+    problem = home(name)
+    return problem is not None and problem.policies[name] is _SHIPPED.get(name)
 
 
 def register(name: str, factory: Factory, env: str = "FluidSwitch-v0") -> None:
     """Add a policy to the zoo. `factory(env, **options)` builds it; a class will do."""
     if not isinstance(name, str) or not re.fullmatch(r"\w[\w-]*", name):
         raise ValueError(f"name: expected letters, digits and hyphens, found {name!r}")
-    table = _ZOOS[environment_id(env)]
-    if has(name) and not (name in _NEWER and _NEWER[name] in (_FLUID | _PACKET).values()):
+    problem = problems.named(env)
+    if name in _FIRST_NAMES or (home(name) and not is_shipped(name)):
         raise ValueError(f"name: {name!r} is already in the zoo; choose another")
     if not callable(factory):
         raise ValueError(f"factory: expected a class or function, found {factory!r:.60}")
-    for zoo in _ZOOS.values():
-        zoo.pop(name, None)
-    table[name] = factory
+    for other in PROBLEMS.values():
+        other.policies.pop(name, None)
+    problem.policies[name] = factory
 
 
-def factory(name: str, packet: bool) -> Factory:
-    zoo = _PACKET if packet else _FLUID
-    if name in zoo:
-        return zoo[name]
-    if packet and name in _FLUID:
-        raise ValueError(f"{name} is a fluid policy; on the packet switch use {TRACKED}{name}")
-    if not packet and (name in _PACKET or str(name).startswith(TRACKED)):
-        raise ValueError(f"{name} schedules packets; use it on PacketSwitch-v0")
-    known = [*zoo, f"{TRACKED}NAME"] if packet else zoo
+def factory(name: str, problem: Problem[Any]) -> Factory:
+    """What builds a named policy. A name that this problem lacks is refused."""
+    if name in problem.policies:
+        return problem.policies[name]
+    followers = (one for one in PROBLEMS.values() if one.followed_name(str(name)) is not None)
+    if other := home(name) or next(followers, None):
+        raise ValueError(f"{name} {problem.misplaced(name, other)}")
+    known = [*problem.policies, *([f"{problem.prefix}NAME"] if problem.prefix else [])]
     raise ValueError(f"unknown policy {name!r}; choose one of {', '.join(known)}")
 
 
@@ -123,16 +80,17 @@ def make(name: str, env: Env, **options: Any) -> Any:
         >>> action = policy(env.reset(seed=0)[0])
     """
     switch = Switch.of(env)
-    if switch.slotted and str(name).startswith(TRACKED):
+    problem = problems.of(switch)
+    if (followed := problem.followed_name(str(name))) is not None:
         review = options.pop("review", None)
 
         def build(make_env: MakeReview) -> tuple[Review, Review, Adapter]:
             fluid = make_env(None, False)
-            return fluid, fluid, Adapter(make(name.removeprefix(TRACKED), fluid, **options))
+            return fluid, fluid, Adapter(make(followed, fluid, **options))
 
         require_plain(env)
-        return Tracker(env, build, review)
-    policy = factory(name, switch.slotted)(env, **options)
+        return problem.follow(env, build, review)
+    policy = factory(name, problem)(env, **options)
     if isinstance(policy, Policy):
         require_plain(env, observes=not isinstance(policy, Random))
     if getattr(policy, "action_mode", None) not in (None, switch.action_mode):

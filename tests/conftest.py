@@ -13,10 +13,9 @@ collect_ignore = ["clients"]
 
 @pytest.fixture(autouse=True)
 def registered_policies_last_one_test():
-    from policies import zoo
+    from policies.problems import PROBLEMS
 
-    before = {name: dict(table) for name, table in zoo._ZOOS.items()}
+    before = {problem: dict(problem.policies) for problem in PROBLEMS.values()}
     yield
-    for name, table in zoo._ZOOS.items():
-        table.clear()
-        table.update(before[name])
+    for problem, table in before.items():
+        problem.policies = table

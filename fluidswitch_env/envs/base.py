@@ -26,6 +26,7 @@ def checked_flag(name: str, value: object) -> bool:
 
 class SwitchEnv(PlainSpec, gym.Env[Observation, Any]):
     metadata = {"render_modes": ["human", "ansi", "rgb_array"], "render_fps": 8}  # noqa: RUF012
+    problem_id = "FluidSwitch-v0"  # tells `policies` which zoo and which scores are its own
     slotted = shaped = False
 
     def __init__(

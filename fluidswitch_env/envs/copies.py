@@ -47,6 +47,7 @@ Seeds = int | Sequence[int | None] | None
 class SwitchVectorEnv(PlainSpec, VectorEnv[Observation, Any, Any]):
     """Copies of a switch in one array, seeded and reset as `SyncVectorEnv` does it."""
 
+    problem_id = SwitchEnv.problem_id
     slotted = shaped = False
     info_keys: tuple[str, ...] = ("rates",)
     _most_copies = MAX_COPIES

@@ -100,7 +100,7 @@ class PacketSwitchEnv(SwitchEnv):
         20000
     """
 
-    slotted = True
+    problem_id, slotted = "PacketSwitch-v0", True
 
     def __init__(
         self,

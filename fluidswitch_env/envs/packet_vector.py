@@ -61,7 +61,7 @@ class PacketSwitchVectorEnv(SwitchVectorEnv):
         (8, 13)
     """
 
-    slotted = True
+    problem_id, slotted = "PacketSwitch-v0", True
     info_keys = ("rates", "arrivals")
     _most_copies = 2**20  # each holds a block of arrivals, 4 kB
 

@@ -1,12 +1,14 @@
 """The wrapper beneath all others, from which an episode's cost is read."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
 
 from ..base import Array
+from ..problems import PROBLEMS
+from ..view import SwitchView
 
 
 class Meter(gym.Wrapper):
@@ -17,7 +19,8 @@ class Meter(gym.Wrapper):
 
     def __init__(self, env: gym.Env) -> None:
         super().__init__(env)
-        self.switch: Any = env.unwrapped
+        self.switch = cast(SwitchView, env.unwrapped)
+        self._hides_generator = PROBLEMS[self.switch.problem_id].random_steps
         self._seed: int | None = None
         self._limit = self.steps = 0
         self.cost, self.drained, self.over = 0.0, False, False
@@ -31,7 +34,7 @@ class Meter(gym.Wrapper):
         return vars(self) | {"watch": None}  # a policy's copy is not watched
 
     def arm(self, seed: int, limit: int) -> None:
-        """Until `disarm`, any reset starts this episode, whatever a wrapper asks for."""
+        """Choose the next episode. Until `disarm`, any reset starts it, whatever its seed."""
         self._seed, self._limit, self._expected = seed, limit, None
         self.steps = 0
 
@@ -45,8 +48,8 @@ class Meter(gym.Wrapper):
 
     @property
     def np_random(self) -> np.random.Generator:
-        """The packet switch's own generator draws the arrivals, so others get another."""
-        return self._own_random if self.switch.slotted else self.env.np_random
+        """A generator for wrappers and policies: not the switch's own, if that draws arrivals."""
+        return self._own_random if self._hides_generator else self.env.np_random
 
     @np_random.setter
     def np_random(self, value: np.random.Generator) -> None:
@@ -60,7 +63,7 @@ class Meter(gym.Wrapper):
         if options:
             raise ValueError("wrap: a wrapper chooses the instance, but the evaluation must")
         started = self.env.reset(seed=self._seed)
-        if self.switch.slotted:
+        if self._hides_generator:
             self._own_random = np.random.default_rng([self._seed, 3])
         self.steps, self.cost = 0, 0.0
         self.drained = self.over = self._disturbed = False

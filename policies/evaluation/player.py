@@ -1,7 +1,6 @@
 """A policy of any kind, in its own environment, playing one episode at a time."""
 
 import inspect
-import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,12 +11,11 @@ import gymnasium as gym
 
 from ..adapter import Adapter
 from ..base import Switch
-from ..classic.fast import algorithm4_path
 from ..loading.named import NamedPolicy
 from ..loading.plugins import Namespace
 from ..loading.sb3_policy import Sb3Policy
-from ..optimal.paths import starting_at
-from ..packet.tracking import Review, Tracker
+from ..packet.tracking import Review
+from ..problems import PROBLEMS
 from ..reports.records import Setup
 from .building import Built, MakeEnv, Misfit, build
 from .guards import guarded, own_seed
@@ -25,7 +23,6 @@ from .meter import Meter
 from .outcomes import Episode
 from .setting import Setting
 
-_FLUID_MODES = ("rates", "schedules")
 _IDLE_STEPS = 1000  # of a wrapper that does not step the switch
 _HANDS_OFF = (
     "the environment was changed by something other than the evaluation's steps; "
@@ -34,7 +31,10 @@ _HANDS_OFF = (
 
 
 class Player:
-    """Making one loads the policy, and its first use builds it."""
+    """Plays one policy, in an environment of its own.
+
+    Making a player loads the policy, and its first use builds it.
+    """
 
     def __init__(self, named: NamedPolicy, setting: Setting) -> None:
         self._named, self._setting = named, setting
@@ -48,7 +48,7 @@ class Player:
 
     @contextmanager
     def running(self, seed: int) -> Iterator[None]:
-        """The policy's code runs only inside this."""
+        """Run the policy's code inside this: it has its own imports and seeded generators."""
         with self._namespace, guarded(seed):
             yield
 
@@ -68,8 +68,12 @@ class Player:
         return self.meter.steps if self._played else 0
 
     def _build(self) -> tuple[Built, Built]:
-        """What is played, and the user's policy in it. They differ if packets track it."""
+        """Build the policy that is played, and the user's policy in it.
+
+        The two differ only for a name such as packet:NAME.
+        """
         named, setting = self._named, self._setting
+        problem = setting.problem
         mode, shaped = setting.action_mode, setting.shaped and not named.from_zoo
         if named.tracked:
             options, inner = dict(named.options), []
@@ -82,14 +86,15 @@ class Player:
                 return cast(Review, built.bare), built.env, built.policy
 
             env = Meter(setting.make())
-            return Built(env, env, Adapter(Tracker(env, build_fluid, review)), []), inner[0]
+            return Built(env, env, Adapter(problem.follow(env, build_fluid, review)), []), inner[0]
 
         def make_env(mode: str | None, shaped: bool) -> Meter:
-            if setting.packet and (shaped or mode in _FLUID_MODES):
-                raise Misfit(f"is a fluid policy; use packet:{named.name}")
+            homes = [one for one in PROBLEMS.values() if one.offers(mode, shaped)]
+            if homes and problem not in homes:
+                raise Misfit(problem.misplaced(named.name, homes[0]))
             return Meter(setting.make(mode, shaped))
 
-        if named.from_zoo and setting.packet and mode in _FLUID_MODES:
+        if named.from_zoo and not problem.offers(mode):
             mode = None
         built = build(named, self._loaded, self._wrap, make_env, mode, shaped)
         return built, built
@@ -141,13 +146,11 @@ class Player:
             raise RuntimeError(_HANDS_OFF)
 
     def play(self, seed: int, limit: int) -> Episode:
-        """An episode that is cut off is charged Algorithm 4's cost from its last state."""
+        """Play one episode. If it is cut off, its cost includes the problem's charge for that."""
         meter, charged = self.meter, 0.0
         with self.running(seed):
             for _ in self.episode(seed, limit):
                 pass
-        switch = meter.switch
-        if not meter.drained and not switch.slotted:
-            rest = algorithm4_path(starting_at(switch.instance, meter.last_queues), switch.dt)
-            charged = math.exp(-switch.discount_rate * (meter.steps * switch.dt)) * rest.cost
+        if not meter.drained:
+            charged = self._setting.problem.charge(meter.switch, meter.last_queues, meter.steps)
         return Episode(meter.cost + charged, meter.drained, meter.steps, self._seconds, charged)

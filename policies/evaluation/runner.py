@@ -12,9 +12,7 @@ from numpy.typing import ArrayLike
 from fluidswitch_env import Instance
 from fluidswitch_env.model.checks import whole_number
 
-from .. import zoo
 from ..loading.named import NamedPolicy, resolve_all
-from ..optimal.bracket import grid_tolerance
 from ..reports.delay import DelayReport
 from ..reports.files import keep_earlier
 from ..reports.records import Setup
@@ -33,7 +31,6 @@ from .tally import Tally
 from .worker import Job
 
 _MAX_EPISODES = 10**7
-_TRACKED_BY_DEFAULT = ("algorithm4-fast", "equivariant")
 
 
 class PolicyFailure(UserWarning):
@@ -127,7 +124,9 @@ def evaluate(
     settings = setting.describe() | {"episodes": count, "seed": first, "suite": suite}
     header = {"settings": settings, "versions": versions()}
     tally = Tally(
-        range(first, first + count), [one.name for one in named], grid_tolerance(setting.n)
+        range(first, first + count),
+        [one.name for one in named],
+        setting.problem.tolerance(setting.n),
     )
     with completed(runner, named, tally, header, jobs, cluster, out, progress):
         # A class that could not be built at first has been, if it played every episode.
@@ -191,11 +190,8 @@ def prepare(
     """Build every policy, so that a mistake shows before the work starts."""
     whole_zoo = policies is None
     if whole_zoo:
-        policies = zoo.names(setting.env)
-        if setting.packet:
-            policies = [name for name in policies if name != "packet-optimal"]  # slow, and n = 2
-            policies += [zoo.TRACKED + name for name in _TRACKED_BY_DEFAULT]
-    kept = resolve_all(policies, setting.packet)
+        policies = setting.problem.default_policies()
+    kept = resolve_all(policies, setting.problem)
     if not kept:
         raise ValueError("policies: the list is empty; name some, or pass None for the zoo")
     runner, setups, notes = SeedRunner(setting, kept, {}), {}, []

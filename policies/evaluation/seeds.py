@@ -6,20 +6,14 @@ import traceback
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-from fluidswitch_env import Trajectory
-
-from ..classic.fast import algorithm4_path
 from ..loading.named import NamedPolicy
-from ..optimal.bracket import grid_optimum
-from ..optimal.horizon import packet_bound
+from ..problems.base import Case
 from ..reports.records import Failure
 from .outcomes import Episode, References, SeedResult
 from .player import Player
 from .setting import Setting
-
-# The environment empties a queue that ends a step below this times dt, which no bound counts on.
-_FREE_RATE = 1e-6
 
 
 def describe(error: BaseException) -> str:
@@ -44,10 +38,10 @@ class SeedRunner:
         self, setting: Setting, policies: list[NamedPolicy], known: dict[int, References]
     ) -> None:
         self.known = known  # seeds whose optimum is not solved again
-        self._setting, self._env = setting, setting.make()
+        self._setting, self._switch = setting, setting.switch()
         self._policies = {named.name: named for named in policies}
         self._players: dict[str, Player] = {}
-        self._last_path: tuple[int, Trajectory] | None = None
+        self._last_case: tuple[int, Case[Any]] | None = None
 
     def builder(self) -> Callable[[], "SeedRunner"]:
         """What makes a runner like this one in another process."""
@@ -101,21 +95,14 @@ class SeedRunner:
     def limit(self, seed: int) -> int:
         """The step at which this seed's episodes are cut off."""
         least, most = self._setting.step_limits
-        if least == most:
-            return least
-        drain_steps = self._algorithm4(seed).times[-1] / self._env.unwrapped.dt
-        return min(max(least, 2 * round(drain_steps)), most)
+        return least if least == most else min(max(least, self._case(seed).steps_needed()), most)
 
     def _checked(self, played: Episode | Failure, references: SeedResult) -> Episode | Failure:
-        """A fluid episode that costs less than is possible has not been played by the rules."""
+        """An episode that costs less than is possible has not been played by the rules."""
         bound = references.lower_bound
-        if isinstance(played, Failure) or self._setting.packet or played.cost >= bound:
+        if isinstance(played, Failure):
             return played
-        path = self._algorithm4(references.seed)
-        instance, time = path.instance, path.times[-1]
-        held = min(time, 1 / instance.discount_rate if instance.discount_rate else math.inf)
-        free = _FREE_RATE * (bound + instance.n**2 * instance.costs.max() * time * held)
-        if played.cost >= bound - free:
+        if not self._case(references.seed).is_impossible(played.cost, bound):
             return played
         error = (
             f"its cost {played.cost:.6g} is below the proven least, {bound:.6g}, so it changed "
@@ -123,26 +110,21 @@ class SeedRunner:
         )
         return Failure(references.seed, error, played.steps)
 
-    def _algorithm4(self, seed: int) -> Trajectory:
-        if self._last_path is None or self._last_path[0] != seed:
-            self._env.reset(seed=seed)
-            switch = self._env.unwrapped
-            dt = 0 if switch.slotted else switch.dt
-            self._last_path = seed, algorithm4_path(switch.instance, dt)
-        return self._last_path[1]
+    def _case(self, seed: int) -> Case[Any]:
+        if self._last_case is None or self._last_case[0] != seed:
+            self._switch.reset(seed=seed)
+            self._last_case = seed, self._setting.problem.case(self._switch)
+        return self._last_case[1]
 
     def _references(self, seed: int) -> SeedResult:
-        path, switch = self._algorithm4(seed), self._env.unwrapped
-        algorithm4 = float(path.cost_until(switch.horizon)) if switch.slotted else path.cost
+        case = self._case(seed)
+        baseline = case.baseline()
         if known := self.known.get(seed):
-            if not math.isclose(algorithm4, known.algorithm4, rel_tol=1e-7):
+            if not math.isclose(baseline, known.algorithm4, rel_tol=1e-7):
                 raise ValueError(
                     f"seed {seed} gives another instance here than the one whose optimum is on "
                     "record; reinstall fluidswitch, with the versions in its constraints.txt"
                 )
             return SeedResult(seed, known.optimum, known.algorithm4, {}, known.lower_bound)
-        if switch.slotted:
-            bound = packet_bound(path.instance, switch.horizon)
-            return SeedResult(seed, bound, algorithm4, {}, bound)
-        best = grid_optimum(path.instance, switch.dt)
-        return SeedResult(seed, best.cost, algorithm4, {}, best.lower_bound or 0.0)
+        optimum, lower_bound = case.optimum()
+        return SeedResult(seed, optimum, baseline, {}, lower_bound)

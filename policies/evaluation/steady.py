@@ -15,6 +15,7 @@ from fluidswitch_env.model.checks import whole_number
 from fluidswitch_env.model.instance import as_instance
 
 from ..packet.optimum import packet_optimum
+from ..problems.packet import MAX_SLOTS
 from ..reports.delay import FORMAT, MEASURES, Curve, Curves, DelayReport
 from ..reports.files import as_data
 from ..reports.records import Failure, Setup, Steady
@@ -22,7 +23,7 @@ from ..reports.tables import failure_lines
 from ..support.storage import versions
 from .long_runs import LoadRunner, LoadTally, load_index
 from .runner import PolicyFailure, completed, prepare, save
-from .setting import MAX_HORIZON, Setting
+from .setting import Setting
 
 _PACKETS = "PacketSwitch-v0"
 _SHOWN = ("n", "traffic", "arrivals", "burst")
@@ -81,7 +82,7 @@ def steady_state(
     given |= {"arrivals": arrivals, "burst": burst, "action_mode": action_mode} | others
     given = _arguments({key: value for key, value in given.items() if value is not None}, instance)
     loads, seed = _loads(loads), whole_number("seed", seed, 0)
-    slots = whole_number("slots", slots, 1, MAX_HORIZON)
+    slots = whole_number("slots", slots, 1, MAX_SLOTS)
     first = Setting.of(_PACKETS, load=loads[0], **given)
     if "arrival_rates" in given:
         given["arrival_rates"] = first.arguments["arrival_rates"]  # a series is checked once
@@ -167,9 +168,9 @@ def _optima(
         return None, None
     optima = []
     for setting in settings:
-        env = setting.make()
-        env.reset(seed=seed)
-        found = packet_optimum(env.unwrapped.instance.arrival_rates, env.unwrapped.instance.costs)
+        switch = setting.switch()
+        switch.reset(seed=seed)
+        found = packet_optimum(switch.instance.arrival_rates, switch.instance.costs)
         optima.append(found)
         if found.note:
             notes.append(f"At load {setting.arguments['load']:g}: {found.note}")

@@ -5,8 +5,7 @@ from typing import Any
 
 import msgspec
 
-from .. import zoo
-from ..base import SHAPED_ID
+from .. import problems
 from ..reports.records import Cost
 from ..support.storage import read_versioned
 from .outcomes import References
@@ -36,9 +35,11 @@ SUITES: dict[str, dict[str, Any]] = {
 def with_suite(suite: str | None, given: dict[str, Any]) -> dict[str, Any]:
     """The arguments that were given, and those that the suite fixes."""
     given = {key: value for key, value in given.items() if value is not None}
-    shaped = {"shaped": True} if str(given.get("env")).endswith(SHAPED_ID) else {}
+    shaped = {}
     if "env" in given:
-        given["env"] = zoo.environment_id(given["env"])
+        problem = problems.named(given["env"])
+        shaped = {} if given["env"].endswith(problem.id) else {"shaped": True}
+        given["env"] = problem.id
     if suite is None:
         return given | shaped
     if suite not in SUITES:

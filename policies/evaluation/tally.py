@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import problems
 from ..reports.files import as_data
 from ..reports.records import Entry, Failure, Scores, Setup
 from ..reports.report import FORMAT, Report
@@ -117,11 +118,10 @@ class Tally:
                     f"{name} has an infinite gap: it pays where the reference costs nothing."
                 )
             below = (played["cost"] < (1 - _VISIBLE) * self._lower_bound).any(axis=0)
-            if below.any() and "horizon" not in header["settings"]:
+            if below.any() and (reason := problems.named(header["settings"]["env"]).wording.below):
                 notes.append(
-                    f"{name} is below the optimum at seed {self._seeds[int(below.argmax())]}: the "
-                    "environment empties queues under 1e-6 dt for free, which counts at this load "
-                    "or in these units."
+                    f"{name} is below the optimum at seed {self._seeds[int(below.argmax())]}: "
+                    f"{reason}."
                 )
             # The median leaves out the episodes that had to load or compile something.
             timing[name] = float(np.median(played["seconds"] / played["steps"]))

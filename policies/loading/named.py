@@ -12,7 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from .. import zoo
-from ..learned.agents import FILES, Agent, holds_agent, load_agent
+from ..learned.agents import FILES, holds_agent, load_agent
+from ..problems import PROBLEMS
+from ..problems.base import Factory, Problem
 from . import sb3_models, sb3_zips
 from .options import COMMON, split_common, split_name, zoo_options
 from .plugins import Bundle, bundle_source, import_source, is_policy, member
@@ -31,7 +33,10 @@ class Origin:
 
 @dataclass(frozen=True)
 class NamedPolicy:
-    """The origin gives a policy, or a class or (if `from_zoo`) a factory to build one with."""
+    """A policy as the user named it, in a form that can be sent to another process.
+
+    Loading it gives a policy, a class, or (if `from_zoo`) a factory to build one with.
+    """
 
     name: str
     origin: Origin
@@ -61,7 +66,7 @@ class NamedPolicy:
         return repr((self.part, options, self.action_mode, self.shaped, wrap, self.tracked))
 
     def load(self) -> Any:
-        """Call this inside `Namespace(*bundles)`."""
+        """Import or read the policy. Call this inside `Namespace(*bundles)`."""
         loaded, wrap_given = self.origin.load(), self.wrap is not None
         if isinstance(loaded, sb3_zips.Saved):
             return loaded.load(wrap_given)
@@ -70,8 +75,11 @@ class NamedPolicy:
         return _acting(loaded)
 
 
-def resolve_all(policies: Any, packet: bool) -> list[NamedPolicy]:
-    """For one policy, several, or a dictionary of them, or of lists of runs, by row."""
+def resolve_all(policies: Any, problem: Problem[Any]) -> list[NamedPolicy]:
+    """Describe the policies that a user gave, each under a name of its own.
+
+    They may be one policy, several, or a dictionary by row of policies or of lists of runs.
+    """
     pairs: list[tuple[str | None, object]] = []
     if isinstance(policies, dict):
         for row, runs in policies.items():
@@ -89,7 +97,7 @@ def resolve_all(policies: Any, packet: bool) -> list[NamedPolicy]:
         while name in resolved or (name in rows and name != row):
             count += 1
             name = f"{wanted} ({count})"
-        resolved[name] = replace(_resolve(policy, packet), name=name, row=row)
+        resolved[name] = replace(_resolve(policy, problem), name=name, row=row)
     return list(resolved.values())
 
 
@@ -105,7 +113,7 @@ def _default_name(policy: object) -> str:
     return str(getattr(policy, "__name__", type(policy).__name__))
 
 
-def _resolve(policy: object, packet: bool) -> NamedPolicy:
+def _resolve(policy: object, problem: Problem[Any]) -> NamedPolicy:
     if not isinstance(policy, str | Path):
         if sb3_models.is_model(policy):  # only what acts can be sent to workers
             try:
@@ -114,9 +122,9 @@ def _resolve(policy: object, packet: bool) -> NamedPolicy:
                 raise ValueError(f"{_default_name(policy)}: {error}") from error
         return NamedPolicy("", _object(_acting(policy)))
     text = str(policy)
-    if packet and text.startswith(zoo.TRACKED):
-        return replace(_from_text(text.removeprefix(zoo.TRACKED), packet=False), tracked=True)
-    return _from_text(text, packet)
+    if problem.followed and (followed := problem.followed_name(text)) is not None:
+        return replace(_from_text(followed, problem.followed), tracked=True)
+    return _from_text(text, problem)
 
 
 def _acting(policy: object) -> object:
@@ -130,10 +138,10 @@ def _acting(policy: object) -> object:
     return policy
 
 
-def _from_text(text: str, packet: bool) -> NamedPolicy:
+def _from_text(text: str, problem: Problem[Any]) -> NamedPolicy:
     name = text.partition(",")[0]
-    if zoo.has(name):
-        factory, options = zoo.factory(name, packet), zoo_options(text)
+    if zoo.home(name):
+        factory, options = zoo.factory(name, problem), zoo_options(text)
         own = inspect.signature(factory).parameters
         common = {key: options.pop(key) for key in COMMON if key in options and key not in own}
         ours = getattr(factory, "func", factory).__module__.startswith("policies.")
@@ -141,7 +149,7 @@ def _from_text(text: str, packet: bool) -> NamedPolicy:
         named = NamedPolicy(text, origin, name, from_zoo=True, options=options)
     else:
         target, common = split_common(text)
-        named = _from_files(target, packet)
+        named = _from_files(target, problem)
     if "wrap" in common:
         where, _, what = str(common["wrap"]).rpartition(":")
         if not where or not all(part.isidentifier() for part in what.split(".")):
@@ -156,16 +164,17 @@ def _from_text(text: str, packet: bool) -> NamedPolicy:
     return named
 
 
-def _from_files(text: str, packet: bool) -> NamedPolicy:
+def _from_files(text: str, problem: Problem[Any]) -> NamedPolicy:
     path = Path(text)
     if re.search(r",\s*\w+\s*=[^/\\:]*$", text) and not path.exists():
         raise ValueError(f"{text}: the only options after a file are {', '.join(COMMON)}")
     if holds_agent(path):
-        if packet:
-            raise ValueError(f"{text} is a fluid policy; use {zoo.TRACKED}{text}")
+        if problem.agent is None:
+            trained_for = next(one for one in PROBLEMS.values() if one.agent)
+            raise ValueError(f"{text} {problem.misplaced(text, trained_for)}")
         load_agent(path)
         bundle = Bundle.of(path, [path / file for file in FILES])
-        origin = Origin(partial(_load_agent, bundle), lambda: bundle.checksum)
+        origin = Origin(partial(_load_agent, problem.agent, bundle), lambda: bundle.checksum)
         return NamedPolicy(text, origin, from_zoo=True)
     if path.is_dir():
         if not sb3_zips.is_run(path):
@@ -180,9 +189,9 @@ def _from_files(text: str, packet: bool) -> NamedPolicy:
     if text.endswith(".py"):
         raise ValueError(f"{text}: say what to run in it, as in {text}:act")
     where, _, what = text.rpartition(":")
-    if not where or text.startswith(zoo.TRACKED):
+    if not where or any(one.followed_name(text) is not None for one in PROBLEMS.values()):
         try:
-            zoo.factory(text, packet)
+            zoo.factory(text, problem)
         except ValueError as error:
             raise ValueError(f"{error}, or give file.py:name, a run's folder or a .zip") from None
     return NamedPolicy(text, _member(where, what), what)
@@ -193,7 +202,7 @@ def _saved(text: str, saved: sb3_zips.Saved) -> NamedPolicy:
 
 
 def _member(where: str, what: str) -> Origin:
-    """Of a file, or of an installed module."""
+    """The origin of something that a file or an installed module defines."""
     file = where if where.endswith(".py") else f"{where}.py"
     if file == where or Path(file).is_file():
         bundle = bundle_source(_existing(file))
@@ -206,7 +215,10 @@ def _known(value: object, checksum: str) -> Origin:
 
 
 def _object(value: object) -> Origin:
-    """No checksum covers an object. Its code is a first sign; replaying is the real check."""
+    """The origin of an object that the caller holds.
+
+    Its checksum covers only its code, which is a first sign of a change. Replays show the rest.
+    """
     try:
         named = inspect.isroutine(value) or inspect.isclass(value)
         code = inspect.getsource(value if named else type(value))  # type: ignore[arg-type]
@@ -223,8 +235,8 @@ def _existing(text: str) -> Path:
     return Path(text)
 
 
-def _load_agent(bundle: Bundle) -> zoo.Factory:
-    return partial(Agent, folder=bundle.locate())
+def _load_agent(agent: Factory, bundle: Bundle) -> Factory:
+    return partial(agent, folder=bundle.locate())
 
 
 def _import(module: str) -> Any:
@@ -234,7 +246,7 @@ def _import(module: str) -> Any:
 
 
 def _module_checksum(module: str) -> str:
-    """Of the Python files of its whole top-level package."""
+    """A checksum of the Python files of the module's whole top-level package."""
     top = _import(module.partition(".")[0])
     files = [file for folder in getattr(top, "__path__", []) for file in Path(folder).rglob("*.py")]
     paths = sorted(files) or [Path(file) for file in [getattr(top, "__file__", None)] if file]

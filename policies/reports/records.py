@@ -6,6 +6,9 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct
 
+from .. import problems
+from ..problems.base import Wording
+
 Cost = Annotated[float, Meta(ge=0, le=sys.float_info.max)]
 Reference = Literal["optimum", "algorithm4"]
 REFERENCES: tuple[Reference, ...] = ("optimum", "algorithm4")
@@ -98,8 +101,8 @@ class Scores(Struct):
             raise ValueError("a list does not have one value for each seed")
 
     @property
-    def slotted(self) -> bool:
-        return "horizon" in self.settings
+    def wording(self) -> Wording:
+        return problems.named(self.settings["env"]).wording
 
     @property
     def references(self) -> dict[Reference, list[float]]:

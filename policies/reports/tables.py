@@ -29,9 +29,7 @@ def printable(name: str) -> str:
 
 
 def reference_names(scores: Scores) -> dict[Reference, str]:
-    if scores.slotted:
-        return {"optimum": "fluid bound", "algorithm4": "fluid Alg. 4"}
-    return {"optimum": "optimum", "algorithm4": "Alg. 4"}
+    return {"optimum": scores.wording.optimum, "algorithm4": scores.wording.algorithm4}
 
 
 def percent(value: float) -> str:
@@ -66,7 +64,7 @@ def _row(scores: Scores, name: str, entry: Entry) -> dict[str, str]:
     for key in others:
         other = entry.gap_to(key)
         row[f"gap to {names[key]}"] = percent(other.mean) if other else "infinite"
-    if not scores.slotted:
+    if scores.wording.drains:
         drained = (
             np.floor(1000 * np.mean([run.drained for run in entry.runs or [entry]]) + 1e-9) / 10
         )  # 100% means all
@@ -143,9 +141,9 @@ def _notes(scores: Scores) -> list[str]:
                 f"The optima are proven to within {widths.mean():.1e} of their cost on average, "
                 f"and {widths.max():.1e} at worst; true gaps may be that much larger."
             )
-    if scores.slotted:
-        notes.append("The bound is on the expected cost, so a lucky episode can fall below it.")
-    elif not all(all(entry.drained) for entry in scores.policies.values()):
+    if scores.wording.note:
+        notes.append(scores.wording.note)
+    if scores.wording.drains and not all(all(entry.drained) for entry in scores.policies.values()):
         notes.append("An episode that does not drain is charged Algorithm 4's cost from its end.")
     for name, entry in scores.policies.items():
         if _much_charged(entry):

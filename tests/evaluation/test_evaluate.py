@@ -9,9 +9,8 @@ from support import COUNTEREXAMPLE, PAPER, by_cost, cli, costs, make, play
 
 import policies
 from fluidswitch_env import Instance
-from policies import zoo
-from policies.evaluation import seeds
 from policies.optimal.bracket import grid_optimum
+from policies.problems import fluid
 
 
 def test_the_report_holds_what_playing_by_hand_gives():
@@ -94,9 +93,7 @@ def test_predict_is_told_of_each_start_and_gets_its_state_back():
     assert seen == [(None, True, True), (1, False, True)] * 2
 
 
-def test_a_registered_policy_joins_the_zoo(monkeypatch):
-    monkeypatch.setitem(zoo._FLUID, "greedy", None)
-    del zoo._FLUID["greedy"]
+def test_a_registered_policy_joins_the_zoo():
     policies.register("greedy", lambda env: by_cost)
     assert "greedy" in policies.names()
     registered, direct = costs(policies.evaluate(["greedy", by_cost], 3, jobs=2))
@@ -162,7 +159,7 @@ def test_an_open_bracket_is_kept_and_noted(monkeypatch):
     def stalled(instance, dt):
         return replace(grid_optimum(instance, dt), lower_bound=15.0, converged=False)
 
-    monkeypatch.setattr(seeds, "grid_optimum", stalled)
+    monkeypatch.setattr(fluid, "grid_optimum", stalled)
     report = policies.evaluate(["cmu"], 1, seed=25, instance=COUNTEREXAMPLE)
     assert report.to_dict()["lower_bounds"] == [15]
     assert "At seed 25 the optimum is known only to lie between 15 and 16 " in str(report)

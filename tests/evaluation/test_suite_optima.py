@@ -2,10 +2,11 @@ import pytest
 from support import by_cost, cli
 
 import policies
-from policies.evaluation import runner, seeds
+from policies.evaluation import runner
 from policies.evaluation.outcomes import References
 from policies.evaluation.suites import SUITES, stored_optima
 from policies.optimal.bracket import grid_tolerance
+from policies.problems import fluid
 from policies.studies.optima import solve_seed
 
 
@@ -23,7 +24,7 @@ def test_a_recomputed_bracket_meets_the_shipped_one(suite):
 
 def test_scoring_on_a_suite_solves_nothing(monkeypatch):
     monkeypatch.setitem(SUITES["sparse-64-v1"], "episodes", 1)
-    monkeypatch.setattr(seeds, "grid_optimum", None)
+    monkeypatch.setattr(fluid, "grid_optimum", None)
     report = policies.evaluate(by_cost, suite="sparse-64-v1")
     assert report.to_dict()["optimum"] == [stored_optima("sparse-64-v1")[0].optimum]
 

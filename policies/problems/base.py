@@ -1,0 +1,115 @@
+"""The questions that each kind of switch answers, so that no other code asks which one it has."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+import gymnasium as gym
+
+from ..base import Array, Env, Policy
+from ..packet.tracking import FluidBuilder
+from ..view import SwitchView
+
+Factory = Callable[..., Any]  # builds a policy from an environment and options
+Arguments = Mapping[str, Any]  # of `gym.make`
+View = TypeVar("View", bound=SwitchView)
+
+
+@dataclass(frozen=True)
+class Wording:
+    """What a table calls the two references, and what it says of them."""
+
+    optimum: str
+    algorithm4: str
+    note: str | None = None
+    drains: bool = False  # whether episodes end by emptying the switch, which gets a column
+    below: str | None = None  # why a cost lies below the optimum, if that needs saying
+
+
+class Case(ABC, Generic[View]):
+    """One seed's episode, before any policy plays it. The switch has just been reset to it."""
+
+    def __init__(self, switch: View) -> None:
+        self.switch = switch
+
+    @abstractmethod
+    def baseline(self) -> float:
+        """The cost of the policy to beat. It is quick, and so also identifies the episode."""
+
+    @abstractmethod
+    def optimum(self) -> tuple[float, float]:
+        """The cost that gaps are measured from, and a proven lower bound on it."""
+
+    def steps_needed(self) -> int:
+        """How long a good policy should be allowed, where the setting leaves that open."""
+        return 0
+
+    def is_impossible(self, cost: float, lower_bound: float) -> bool:
+        """Whether no policy that keeps to the rules can have this cost."""
+        return False
+
+
+class Problem(ABC, Generic[View]):
+    """A kind of switch: its policies, its arguments, and how its episodes are scored."""
+
+    id: str  # as registered with Gymnasium, and as its environments' `problem_id`
+    kind: str  # the word for it in messages
+    shaped_id: str | None = None  # the same switch, with a reward to train on
+    policies: dict[str, Factory]  # its zoo
+    agent: Factory | None = None  # plays a folder that `fluidswitch train` wrote
+    action_modes: tuple[str, ...]
+    own_arguments: frozenset[str] = frozenset()  # those that no other kind takes
+    random_steps: bool = False  # whether a step draws from the environment's generator
+    case: type[Case[View]]
+    wording: Wording
+    # A name with this prefix is a policy of the `followed` problem, played through `follow`.
+    prefix: str | None = None
+    followed: "Problem[Any] | None" = None
+
+    def default_policies(self) -> list[str]:
+        """The rows of a table for which no policy is named."""
+        return list(self.policies)
+
+    def offers(self, action_mode: str | None, shaped: bool = False) -> bool:
+        """Whether it has such an environment. None stands for the default action mode."""
+        return action_mode in (None, *self.action_modes) and bool(self.shaped_id or not shaped)
+
+    def check(self, switch: View, arguments: Arguments) -> None:
+        """Refuse a setting that the environment accepts, but that cannot be scored."""
+
+    @abstractmethod
+    def step_limits(self, switch: View, arguments: Arguments) -> tuple[int, int]:
+        """The least and the most steps that an episode is allowed."""
+
+    @abstractmethod
+    def defaults(self, switch: View, arguments: Arguments) -> dict[str, Any]:
+        """The settings that a report spells out even if they were not given."""
+
+    def charge(self, switch: View, queues: Array, steps: int) -> float:
+        """What is added to the cost of an episode that was cut off with these queues."""
+        return 0.0
+
+    def tolerance(self, n: int) -> float:
+        """The relative width up to which an optimum's bracket needs no note."""
+        return 0.0
+
+    def follow(self, env: Env, build: FluidBuilder, review: int | None) -> Policy:
+        """A policy for this switch that follows one of the `followed` problem."""
+        raise NotImplementedError
+
+    def followed_name(self, name: str) -> str | None:
+        """What comes after the `prefix`, if the name has it."""
+        return (
+            name.removeprefix(self.prefix) if self.prefix and name.startswith(self.prefix) else None
+        )
+
+    def misplaced(self, name: str, home: "Problem[Any]") -> str:
+        """What to say of a policy that is named here, but belongs to another kind of switch."""
+        way_out = f"use {self.prefix}{name}" if home is self.followed else f"use it on {home.id}"
+        return f"is a {home.kind} policy; {way_out}"
+
+    def make(self, shaped: bool = False, **arguments: Any) -> gym.Env:
+        """The environment, without Gymnasium's checks of its first steps."""
+        env_id = self.shaped_id if shaped and self.shaped_id else self.id
+        return gym.make(env_id, disable_env_checker=True, **arguments)

@@ -1,0 +1,52 @@
+"""What this package may use of a single environment, with the private parts that it relies on."""
+
+from typing import TYPE_CHECKING, Any, Protocol
+
+from fluidswitch_env import FluidSwitchEnv, Instance, PacketSwitchEnv
+from fluidswitch_env.envs.rendering import Frame
+
+from .base import Array
+
+
+class SwitchView(Protocol):
+    """An environment beneath all its wrappers."""
+
+    problem_id: str
+    n: int
+    dt: float
+    action_mode: str
+    _cost: float  # of the episode so far, discounted
+
+    @property
+    def instance(self) -> Instance: ...
+
+    @property
+    def queues(self) -> Array: ...
+
+    @property
+    def discount_rate(self) -> float: ...
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> object:
+        """Start an episode."""
+
+    def _snapshot(self) -> tuple[object, ...]:
+        """Whatever decides the rest of the episode and its cost, to compare."""
+
+    def _frame(self) -> Frame:
+        """What a picture of this moment shows."""
+
+
+class PacketView(SwitchView, Protocol):
+    """What the packet switch has besides."""
+
+    scale: int
+    horizon: int
+    burst: float | None
+
+    def _arrivals_ahead(self, slots: int) -> Array:
+        """Use up the arrivals of the next slots, and return them."""
+
+
+if TYPE_CHECKING:  # mypy checks here that the environments offer these
+    _fluid: type[SwitchView] = FluidSwitchEnv
+    _packet: type[PacketView] = PacketSwitchEnv
