@@ -10,7 +10,7 @@ import policies
 LAYERS = {
     "fluidswitch_env": "model traffic envs __init__",
     "policies": "support base view adapter wrapped classic optimal packet learned problems zoo "
-    "training loading reports evaluation studies cli __init__",
+    "training loading reports running evaluation studies cli __init__",
 }
 SHARED = [
     ["model", "checks"],

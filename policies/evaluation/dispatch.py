@@ -6,12 +6,12 @@ from itertools import islice
 
 from ..loading.named import NamedPolicy
 from ..reports.records import Failure
-from .cluster import on_cluster
-from .cores import on_cores
+from ..running.cluster import on_cluster
+from ..running.cores import on_cores
+from ..running.worker import CRASHED, Job, Run, Task
 from .outcomes import SeedResult, same
 from .seeds import SeedRunner
 from .tally import Tally
-from .worker import CRASHED, Job, Run, Task
 
 
 def results(

@@ -18,6 +18,7 @@ from ..reports.files import keep_earlier
 from ..reports.records import Setup
 from ..reports.report import Report
 from ..reports.tables import failure_lines
+from ..running.worker import Job
 from ..support.progress import progress_bar
 from ..support.storage import exclusive, versions
 from . import dispatch
@@ -28,7 +29,6 @@ from .seeds import SeedRunner, describe
 from .setting import Setting
 from .suites import stored_optima, with_suite
 from .tally import Tally
-from .worker import Job
 
 _MAX_EPISODES = 10**7
 

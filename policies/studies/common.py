@@ -9,9 +9,9 @@ from typing import TypeVar
 
 from fluidswitch_env import FluidSwitchEnv, Instance
 
-from ..evaluation.cores import on_cores
-from ..evaluation.worker import Announce, Job
 from ..reports.tables import aligned, markdown_rows
+from ..running.cores import on_cores
+from ..running.worker import Announce, Job
 from ..support.progress import progress_bar
 
 Table = list[list[str]]

@@ -16,10 +16,10 @@ import pytest
 from support import COMMAND, cli, costs
 
 import policies
-from policies.evaluation import cluster
-from policies.evaluation.cluster import on_cluster
-from policies.evaluation.cores import on_cores
-from policies.evaluation.worker import Activity, Job, interruption
+from policies.running import cluster
+from policies.running.cluster import on_cluster
+from policies.running.cores import on_cores
+from policies.running.worker import Activity, Job, interruption
 from policies.studies.common import each
 
 # Each of its policies is a Python expression, and one that starts with "None," is not a policy.
@@ -47,9 +47,9 @@ class Toy:
 # Has no `if __name__ == "__main__"`.
 HANGING = """
 import signal, sys, toy
-from policies.evaluation.cluster import on_cluster
-from policies.evaluation.cores import on_cores
-from policies.evaluation.worker import Job
+from policies.running.cluster import on_cluster
+from policies.running.cores import on_cores
+from policies.running.worker import Job
 from policies.studies.common import each
 signal.signal(signal.SIGINT, signal.default_int_handler)
 job, where = Job.of(lambda: toy.Toy()), sys.argv[1]

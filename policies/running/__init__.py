@@ -1,0 +1,1 @@
+"""Running tasks on cores or a cluster, and keeping their results in a journal."""
