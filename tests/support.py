@@ -1,8 +1,12 @@
 """Instances and helpers that several test files use."""
 
 import json
+import os
+import signal
 import subprocess
 import sys
+import time
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import gymnasium as gym
@@ -58,6 +62,40 @@ def python(*arguments, **options):
     result = subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
     assert result.returncode == 0, result.stderr
     return result.stdout
+
+
+@contextmanager
+def started(*command, **options):
+    with subprocess.Popen(command, start_new_session=True, text=True, **options) as process:
+        try:
+            yield process
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+
+
+def wait_for(condition, seconds=240):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def gated_plugin():
+    """Write slow.py, whose `Slow` waits at seed 8 and later while the returned file exists."""
+    gate = Path("gate").resolve()
+    Path("neighbour.py").write_text("LEVEL = 0.9")
+    Path("slow.py").write_text(f"""
+import os, time
+import numpy as np
+from neighbour import LEVEL
+class Slow:
+    def __init__(self, env): self.switch = env.unwrapped
+    def reset(self):
+        while self.switch.np_random_seed >= 8 and os.path.exists({str(gate)!r}): time.sleep(0.01)
+    def __call__(self, observation): return LEVEL * np.random.rand(4)
+""")
+    return gate
 
 
 def costs(report):

@@ -1,1 +1,1 @@
-"""Playing policies on seeds: settings, episodes, processes and the journal."""
+"""Scoring policies: settings and suites, episodes and long runs, and their tallies."""

@@ -1,72 +1,100 @@
-"""Deciding where each episode is played: here, on other cores or on a cluster."""
+"""Playing what a tally lacks: here, on other cores or on a cluster."""
 
+import os
 import warnings
 from collections.abc import Generator, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from itertools import islice
+from pathlib import Path
+from typing import Any
 
-from ..loading.named import NamedPolicy
+from fluidswitch_env.model.checks import whole_number
+
 from ..reports.records import Failure
 from ..running.cluster import on_cluster
 from ..running.cores import on_cores
-from ..running.worker import CRASHED, Job, Run, Task
-from .outcomes import SeedResult, same
-from .seeds import SeedRunner
-from .tally import Tally
+from ..running.tasks import Done, Job, Run, Task
+from ..support.progress import progress_bar
+from ..support.storage import exclusive
+from .outcomes import Key, Result, same
+from .resume import resume
+from .work import Runner, Tally
 
 
-def results(
-    runner: SeedRunner,
-    policies: list[NamedPolicy],
-    tally: Tally,
-    job: Job | None,
+@contextmanager
+def play_missing(
+    runner: Runner[Key],
+    tally: Tally[Key],
+    header: dict[str, Any],
     jobs: int | None,
     cluster: str | None,
-) -> Generator[SeedResult, None, None]:
-    """The seeds that the tally lacks. The caller adds each to it before asking for the next."""
-    if job is None:
-        yield from (runner.run(*task) for task in tally.missing())
-        return
-    with on_cluster(job, cluster) if cluster else on_cores(job, jobs) as run:
-        foreign = {named.name for named in policies if not named.built_in}
-        local = yield from _probe(foreign, runner, tally, run)
-        if not foreign and not cluster:  # so that kernels are compiled once, not in every worker
-            yield from (runner.run(*task) for task in islice(tally.missing(), 1))
-        kept: dict[int, list[str]] = {}
+    out: str | os.PathLike[str] | None,
+    progress: bool,
+) -> Iterator[None]:
+    """Fill the tally, from the folder `out` and by playing. The folder is locked in the block."""
+    if jobs is not None:
+        jobs = whole_number("jobs", jobs, 1)
+    job = Job.of(runner.builder()) if cluster or jobs != 1 else None
+    with ExitStack() as stack:
+        journal = None
+        if out is not None:
+            stack.enter_context(exclusive(Path(out)))
+            journal = resume(Path(out), header, runner, tally)
+        done, total = tally.progress()
+        results = _results(runner, tally, job, jobs, cluster)
+        with progress_bar("playing", total, progress) as show, closing(results):
+            show(done)
+            for result in results:
+                if journal:
+                    journal.add(tally.line(result))
+                tally.add(result)
+                show(done := min(done + 1, total))
+        yield
 
-        def tasks() -> Iterator[Task]:
-            for seed, names in tally.missing():
-                if local.intersection(names):
-                    kept[seed] = [name for name in names if name in local]
-                yield seed, [name for name in names if name not in local]
 
-        yield from run(tasks())
-    # In the order of the seeds, as one job would play them.
-    for seed, names in sorted(kept.items()):
-        result = tally.references(seed)
-        for name in names:
-            if name not in tally.failures:
-                runner.play_into(result, name)
-        yield result
+def _results(
+    runner: Runner[Key], tally: Tally[Key], job: Job | None, jobs: int | None, cluster: str | None
+) -> Generator[Result[Key], None, None]:
+    """Play the missing tasks. The caller adds each result to the tally before asking for more."""
+    if job:
+        with on_cluster(job, cluster) if cluster else on_cores(job, jobs) as run:
+            foreign = {name for name, named in runner.policies.items() if not named.built_in}
+            local = yield from _probe(foreign, runner, tally, run)
+            if not foreign and not cluster:  # so that kernels are compiled once, not in each worker
+                yield from (runner.run(*task) for task in islice(tally.missing(), 1))
+            tasks = (
+                Task(key, [x for x in names if x not in local]) for key, names in tally.missing()
+            )
+            yield from (_with_crashes(done, runner) for done in run(tasks))
+    yield from (runner.run(*task) for task in tally.missing())
+
+
+def _with_crashes(done: Done, runner: Runner[Key]) -> Result[Key]:
+    """A worker's result, in which a policy that ended the process has failed."""
+    seed = runner.seed_of(done.key)
+    crashes = {name: Failure(seed, how, 0) for name, how in done.crashed.items()}
+    return Result(done.result.key, done.result.policies | crashes)
 
 
 def _probe(
-    names: set[str], runner: SeedRunner, tally: Tally, run: Run
-) -> Generator[SeedResult, None, set[str]]:
-    """Play each policy's next seed in a worker and then here. Returns those that differ."""
-    probes: dict[int, list[str]] = {}
-    others: dict[int, list[str]] = {}
+    names: set[str], runner: Runner[Key], tally: Tally[Key], run: Run
+) -> Generator[Result[Key], None, set[str]]:
+    """Play each named policy briefly, in a worker and then here. Returns those that differ."""
+    probes: dict[Key, list[str]] = {}
+    others: dict[Key, list[str]] = {}
     unprobed, local = set(names), set()
-    for seed, missing in tally.missing():
+    for key, missing in tally.missing():
+        if not unprobed:
+            break
         if found := [name for name in missing if name in unprobed]:
             # The second play counts, which shows also what carries over between episodes.
-            probes[seed] = [name for name in found for _ in range(2)]
-            others[seed] = [name for name in missing if name not in found]
+            probes.setdefault(tally.brief(key), []).extend(name for name in found for _ in range(2))
+            others[tally.brief(key)] = [name for name in missing if name not in found]
             unprobed -= set(found)
-    for result in list(run(iter(probes.items()))):
-        for name, there in result.policies.items():
-            if isinstance(there, Failure) and there.error.startswith(CRASHED):
-                continue
-            runner.play_into(result, name)
+    for done in list(run(Task(*probe) for probe in probes.items())):
+        result = _with_crashes(done, runner)
+        for name, there in done.result.policies.items():
+            result.policies[name] = runner.play(name, result.key)
             if not same(result.policies[name], there):
                 local.add(name)
                 warnings.warn(
@@ -74,8 +102,8 @@ def _probe(
                     "this one. Save and import it afresh, and seed its generators in reset(seed).",
                     stacklevel=4,
                 )
-        for name in others[result.seed]:
+        for name in others[done.key]:
             if name not in tally.failures:
-                runner.play_into(result, name)
+                result.policies[name] = runner.play(name, result.key)
         yield result
     return local

@@ -12,13 +12,13 @@ import numpy as np
 
 
 def own_seed(seed: int) -> int:
-    """Unrelated to the stream that draws the instance."""
+    """A seed for a policy's generators, unrelated to the stream that draws the instance."""
     return int(np.random.SeedSequence([seed, 2]).generate_state(1)[0])
 
 
 @contextmanager
 def guarded(seed: int) -> Iterator[None]:
-    """What the code prints goes to standard error."""
+    """Run users' code with seeded generators. It cannot exit, and prints to standard error."""
     with _seeded(own_seed(seed)), _exits_raise(), redirect_stdout(sys.stderr):
         yield
 
@@ -47,6 +47,8 @@ def _seeded(seed: int) -> Iterator[None]:
 
 
 class _SeedTorchOnImport:
+    """An import hook that seeds torch, if the policy is the first to import it."""
+
     def __init__(self, seed: int) -> None:
         self._seed = seed
 
@@ -77,6 +79,7 @@ def _exit(status: int) -> None:
 
 @contextmanager
 def _exits_raise() -> Iterator[None]:
+    """Turn `os._exit` into an exception, which would otherwise end the whole run in silence."""
     before, os._exit = os._exit, _exit  # type: ignore[assignment]
     _guarding.append(os.getpid())
     try:

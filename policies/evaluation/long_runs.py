@@ -1,12 +1,9 @@
-"""Long runs of the packet switch, as seeds: number 0 is a brief trial, and k + 1 is load k.
-
-So they use the evaluation's workers and journal, and what is replayed as a check is only the trial.
-"""
+"""Playing a policy on the packet switch for many slots, and counting what it holds and serves."""
 
 import time
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -14,59 +11,65 @@ from ..base import Array
 from ..loading.named import NamedPolicy
 from ..packet.compiled import CompiledScheduler
 from ..reports.batch_means import BACKLOG, BINS, COLUMNS, COST, HELD, SERVED, SLOTS, summarise_run
-from ..reports.records import Failure, Steady
-from .outcomes import Episode, SeedResult
+from ..view import PacketView
+from .outcomes import Episode
 from .player import Player
-from .seeds import SeedRunner
 from .setting import Setting
-from .tally import Tally
+from .work import Runner
 
-TRIAL = 0
-_TRIAL_SLOTS = 2000
 _NUMBERS_AT_ONCE = 2**17  # of arrivals
 
 
-def load_index(seed: int) -> int:
-    """The trial runs at the first load."""
-    return max(seed - 1, 0)
+class Stretch(NamedTuple):
+    """The key of a long run: so many slots at a load, from empty."""
+
+    load: float
+    slots: int
+
+    def __str__(self) -> str:
+        return f"{self.slots:,} slots at load {self.load:g}"
 
 
-class LoadRunner(SeedRunner):
-    def __init__(self, settings: list[Setting], policies: list[NamedPolicy], seed: int) -> None:
-        super().__init__(settings[0], policies, {})
-        self._settings, self._seed, self._load = settings, seed, 0
+class LoadRunner(Runner[Stretch]):
+    """Plays long runs, all from one seed. `at_load` gives the setting for a load."""
 
-    def builder(self) -> Callable[[], SeedRunner]:
-        return partial(LoadRunner, self._settings, list(self._policies.values()), self._seed)
+    def __init__(
+        self,
+        at_load: Callable[[float], Setting],
+        load: float,
+        seed: int,
+        policies: list[NamedPolicy],
+    ) -> None:
+        super().__init__(at_load(load), policies)
+        self._at_load, self._load, self._seed = at_load, load, seed
 
-    def _episode(self, name: str, seed: int) -> Episode:
-        if self._load != load_index(seed):  # policies are built for their environment
-            self._load = load_index(seed)
-            self._setting = self._settings[self._load]
+    def builder(self) -> Callable[[], "LoadRunner"]:
+        policies = list(self.policies.values())
+        return partial(LoadRunner, self._at_load, self._load, self._seed, policies)
+
+    def seed_of(self, key: Stretch) -> int:
+        return self._seed
+
+    def _episode(self, name: str, key: Stretch) -> Episode:
+        if self._load != key.load:  # policies are built for their environment
+            self._load, self.setting = key.load, self._at_load(key.load)
             self._players.clear()
-        player, slots = self.player(name), self._setting.step_limits[0]
-        if seed == TRIAL:
-            slots = min(slots, _TRIAL_SLOTS)
+        player, slots = self.player(name), key.slots
         bins, started = np.zeros((BINS, len(COLUMNS))), time.perf_counter()
         bins[:, SLOTS] = np.diff([slots * k // BINS for k in range(BINS + 1)])
         policy = player.played.policy.policy
         with player.running(self._seed):
             if isinstance(policy, CompiledScheduler) and not player.played.wrappers:
-                _run_compiled(policy, player.meter.switch, self._seed, bins)
+                _run_compiled(policy, cast(PacketView, player.meter.switch), self._seed, bins)
             else:
                 _run_stepping(player, self._seed, bins)
-        seconds, steady = time.perf_counter() - started, summarise_run(bins, self._setting.n)
-        # The trial's cost is there to be compared, so it should notice as much as it can.
+        seconds, steady = time.perf_counter() - started, summarise_run(bins, self.setting.n)
+        # This cost is there to be compared with a replay's, so it should notice as much as it can.
         return Episode(float(bins[:, [COST, HELD]].sum()), False, slots, seconds, 0.0, steady)
 
-    def _doing(self, seed: int) -> str:
-        return f"at load {self._settings[load_index(seed)].arguments['load']}"
 
-    def _references(self, seed: int) -> SeedResult:
-        return SeedResult(seed, 0.0, 0.0, {}, 0.0)
-
-
-def _run_compiled(policy: CompiledScheduler, switch: Any, seed: int, bins: Array) -> None:
+def _run_compiled(policy: CompiledScheduler, switch: PacketView, seed: int, bins: Array) -> None:
+    """Fill the bins from the policy's compiled loop, which keeps the queues itself."""
     switch.reset(seed=seed)
     policy.reset(seed)
     if hasattr(policy, "prepare"):
@@ -102,33 +105,7 @@ class _Counter:
 
 
 def _run_stepping(player: Player, seed: int, bins: Array) -> None:
+    """Fill the bins by stepping the environment, as any policy can."""
     player.meter.watch = _Counter(bins)
     for _ in player.episode(seed, int(bins[:, SLOTS].sum())):
         pass
-
-
-class LoadTally(Tally):
-    def __init__(self, loads: int, names: list[str]) -> None:
-        super().__init__(range(loads + 1), names, 0.0)
-        self.runs: dict[str, list[Steady | None]] = {name: [None] * loads for name in names}
-
-    def add(self, result: SeedResult) -> None:
-        super().add(result)
-        for name, played in result.policies.items():
-            if result.seed != TRIAL and not isinstance(played, Failure):
-                if played.steady is None:
-                    raise ValueError(f"{name} has no long-run means")
-                self.runs[name][result.seed - 1] = played.steady
-
-    def sample(self, name: str, count: int) -> list[tuple[int, Episode]]:
-        return [pair for pair in super().sample(name, count) if pair[0] == TRIAL]
-
-    def discard(self, name: str) -> None:
-        super().discard(name)
-        self.runs[name] = [None] * len(self.runs[name])
-
-    def resumed(self) -> None:
-        """Workers are tried on a policy's next seed, which should be the brief one."""
-        for played in self._episodes.values():
-            if not played["steps"].all():
-                played["steps"][TRIAL] = 0

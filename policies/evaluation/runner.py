@@ -2,8 +2,6 @@
 
 import os
 import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,23 +10,18 @@ from numpy.typing import ArrayLike
 from fluidswitch_env import Instance
 from fluidswitch_env.model.checks import whole_number
 
-from ..loading.named import NamedPolicy, resolve_all
 from ..reports.delay import DelayReport
 from ..reports.files import keep_earlier
-from ..reports.records import Setup
 from ..reports.report import Report
 from ..reports.tables import failure_lines
-from ..running.worker import Job
-from ..support.progress import progress_bar
-from ..support.storage import exclusive, versions
-from . import dispatch
-from .building import Misfit
-from .journal import Journal
-from .resume import require_same_policy
-from .seeds import SeedRunner, describe
+from ..support.storage import versions
+from .dispatch import play_missing
+from .preparing import prepare, rows_of
+from .scoring import report_of
+from .seeds import SeedRunner
 from .setting import Setting
 from .suites import stored_optima, with_suite
-from .tally import Tally
+from .tally import SeedTally
 
 _MAX_EPISODES = 10**7
 
@@ -118,118 +111,28 @@ def evaluate(
     first = whole_number("seed", arguments.pop("seed", 0), 0)
     count = whole_number("episodes", arguments.pop("episodes", 100), 1, _MAX_EPISODES)
     setting = Setting.of(**arguments)
-    runner, named, setups, notes = prepare(policies, setting)
-    if suite:
-        runner.known |= stored_optima(suite)
+    runner = SeedRunner(setting, [])
+    setups, notes = prepare(policies, runner)
     settings = setting.describe() | {"episodes": count, "seed": first, "suite": suite}
     header = {"settings": settings, "versions": versions()}
-    tally = Tally(
-        range(first, first + count),
-        [one.name for one in named],
-        setting.problem.tolerance(setting.n),
-    )
-    with completed(runner, named, tally, header, jobs, cluster, out, progress):
+    known = stored_optima(suite) if suite else {}
+    tally = SeedTally(range(first, first + count), list(runner.policies), known)
+    with play_missing(runner, tally, header, jobs, cluster, out, progress):
         # A class that could not be built at first has been, if it played every episode.
-        for name in {one.name for one in named} - setups.keys() - tally.failures.keys():
+        for name in runner.policies.keys() - setups.keys() - tally.failures.keys():
             setups[name] = runner.player(name).describe()[0]
-        rows: dict[str, list[str]] = {}
-        for one in named:
-            rows.setdefault(one.name if one.row is None else one.row, []).append(one.name)
-        report = tally.report(header, setups, notes, rows)
+        report = report_of(tally, setting, header, setups, notes, rows_of(runner.policies))
         save(report, out)
     for line in failure_lines(tally.failures):
         warnings.warn(line, PolicyFailure, stacklevel=2)
     return report
 
 
-@contextmanager
-def completed(
-    runner: SeedRunner,
-    policies: list[NamedPolicy],
-    tally: Tally,
-    header: dict[str, Any],
-    jobs: int | None,
-    cluster: str | None,
-    out: str | os.PathLike[str] | None,
-    progress: bool,
-) -> Iterator[None]:
-    """Fill the tally. The folder stays locked until the block ends."""
-    if jobs is not None:
-        jobs = whole_number("jobs", jobs, 1)
-    with ExitStack() as stack:
-        journal = None
-        if out is not None:
-            stack.enter_context(exclusive(Path(out)))
-            journal = _resume(Path(out), header, policies, runner, tally)
-        runner.known |= tally.unfinished()
-        job = Job.of(runner.builder()) if cluster or jobs != 1 else None
-        done = len(tally) - sum(1 for _ in tally.missing())
-        results = dispatch.results(runner, policies, tally, job, jobs, cluster)
-        with progress_bar("playing", len(tally), progress) as show, closing(results):
-            show(done)
-            for result in results:
-                if journal:
-                    journal.add(result)
-                tally.add(result)
-                show(done := min(done + 1, len(tally)))
-        yield
-
-
 def save(report: Report | DelayReport, out: str | os.PathLike[str] | None) -> None:
+    """Write the report to the folder, if there is one. An error carries the report with it."""
     try:
         if out is not None:
             keep_earlier(Path(out), report.to_dict())
             report.save(out)
     except OSError as error:
         raise NotSaved(error, report) from None
-
-
-def prepare(
-    policies: Any, setting: Setting
-) -> tuple[SeedRunner, list[NamedPolicy], dict[str, Setup], list[str]]:
-    """Build every policy, so that a mistake shows before the work starts."""
-    whole_zoo = policies is None
-    if whole_zoo:
-        policies = setting.problem.default_policies()
-    kept = resolve_all(policies, setting.problem)
-    if not kept:
-        raise ValueError("policies: the list is empty; name some, or pass None for the zoo")
-    runner, setups, notes = SeedRunner(setting, kept, {}), {}, []
-    for named in list(kept):
-        player = None
-        try:
-            player = runner.player(named.name)
-            setups[named.name], own_notes = player.describe()
-            notes += [f"{named.name} {note}" for note in own_notes]
-        except KeyboardInterrupt:
-            raise KeyboardInterrupt(f"while {named.name} was being loaded") from None
-        except (Exception, SystemExit) as error:
-            reason = str(error) if isinstance(error, ValueError) else describe(error)
-            if whole_zoo and isinstance(error, ValueError):
-                kept.remove(named)
-                notes.append(f"{named.name} is left out: {reason}.")
-            elif not (player and player.is_users_class) or isinstance(error, Misfit):
-                raise ValueError(f"{named.name}: {reason}") from error
-            # What remains is a user's class that raises: its first episode reports that.
-    runner.keep([named.name for named in kept])
-    return runner, kept, setups, notes
-
-
-def _resume(
-    folder: Path,
-    header: dict[str, Any],
-    policies: list[NamedPolicy],
-    runner: SeedRunner,
-    tally: Tally,
-) -> Journal:
-    """Fill the tally from the folder, which is left as it is unless it holds this very run."""
-    checksums = {named.name: named.origin.checksum() for named in policies}
-    variants = {named.name: named.variant for named in policies}
-    journal = Journal(folder, header | {"policies": checksums, "variants": variants}, len(tally))
-    journal.read(tally.restore)
-    for named in policies:
-        if not (named.built_in and named.name in journal.known_variants):
-            require_same_policy(named.name, runner, tally, folder)
-    journal.begin()
-    tally.resumed()
-    return journal

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterable
+from functools import partial
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -18,11 +19,14 @@ from ..packet.optimum import packet_optimum
 from ..problems.packet import MAX_SLOTS
 from ..reports.delay import FORMAT, MEASURES, Curve, Curves, DelayReport
 from ..reports.files import as_data
-from ..reports.records import Failure, Setup, Steady
+from ..reports.records import Setup, Steady
 from ..reports.tables import failure_lines
 from ..support.storage import versions
-from .long_runs import LoadRunner, LoadTally, load_index
-from .runner import PolicyFailure, completed, prepare, save
+from .dispatch import play_missing
+from .long_runs import LoadRunner
+from .long_tally import LoadTally
+from .preparing import prepare, rows_of
+from .runner import PolicyFailure, save
 from .setting import Setting
 
 _PACKETS = "PacketSwitch-v0"
@@ -88,24 +92,21 @@ def steady_state(
         given["arrival_rates"] = first.arguments["arrival_rates"]  # a series is checked once
     empty, ones = np.zeros((first.n, first.n)), np.ones((first.n, first.n))
     fixed: dict[str, Any] = {"costs": ones, "initial_queues": empty, "horizon": slots}
-    settings = [
-        Setting.of(_PACKETS, load=load, discount_rate=0.0, **fixed | given) for load in loads
-    ]
-    _, named, setups, notes = prepare(policies, settings[0])
-    if rows := [each.row for each in named if each.row not in (None, each.name)]:
+    at_load = partial(_at_load, fixed | given)
+    runner = LoadRunner(at_load, loads[0], seed, [])
+    setups, notes = prepare(policies, runner)
+    if rows := [row for row, runs in rows_of(runner.policies).items() if len(runs) > 1]:
         raise ValueError(f"policies: long runs are not averaged; name each run of {rows[0]}")
     shown = {k: v for k, v in first.describe().items() if k in {*given, *_SHOWN}}
     shown = {"env": _PACKETS, **shown, "loads": loads, "slots": slots, "seed": seed}
     header = {"settings": shown, "versions": versions()}
-    runner = LoadRunner(settings, named, seed)
-    tally = LoadTally(len(loads), [one.name for one in named])
-    with completed(runner, named, tally, header, jobs, cluster, out, progress):
-        failures = {}
-        for name, one in tally.failures.items():
-            error = f"{one.error}, at load {loads[load_index(one.seed)]:g}"
-            failures[name] = Failure(seed, error, one.step)
-        optimum, errors = _optima(settings, seed, notes)
-        policies = {name: _curve(runs, setups.get(name)) for name, runs in tally.runs.items()}
+    tally = LoadTally(loads, slots, list(runner.policies))
+    with play_missing(runner, tally, header, jobs, cluster, out, progress):
+        failures = {
+            name: tally.failures[name] for name in runner.policies if name in tally.failures
+        }
+        optimum, errors = _optima([at_load(load) for load in loads], seed, notes)
+        policies = {name: _curve(tally.runs(name), setups.get(name)) for name in runner.policies}
         curves = Curves(
             FORMAT, shown, versions(), loads, optimum, errors, policies, failures, notes
         )
@@ -116,7 +117,12 @@ def steady_state(
     return report
 
 
+def _at_load(arguments: dict[str, Any], load: float) -> Setting:
+    return Setting.of(_PACKETS, load=load, discount_rate=0.0, **arguments)
+
+
 def _arguments(given: dict[str, Any], instance: Instance | str | Path | None) -> dict[str, Any]:
+    """The environment's arguments. Those that a long run sets itself are refused."""
     if not str(given.pop("env", _PACKETS)).endswith(_PACKETS):
         raise ValueError(f"env: only {_PACKETS} has a steady state; drop the argument")
     if given.get("discount_rate") == 0:

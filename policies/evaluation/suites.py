@@ -8,7 +8,7 @@ import msgspec
 from .. import problems
 from ..reports.records import Cost
 from ..support.storage import read_versioned
-from .outcomes import References
+from .seeds import References
 
 FORMAT = 1
 OPTIMA = Path(__file__).parent / "optima"

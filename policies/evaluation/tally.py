@@ -1,178 +1,128 @@
-"""Collecting episodes as they finish, in any order, into a report."""
+"""Keeping track of an evaluation's episodes, in memory and as lines of its journal."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+import msgspec
 import numpy as np
 
-from .. import problems
-from ..reports.files import as_data
-from ..reports.records import Entry, Failure, Scores, Setup
-from ..reports.report import FORMAT, Report
-from ..reports.statistics import gaps, summarise
-from .outcomes import Episode, References, SeedResult
+from ..optimal.bracket import GRID_TOLERANCE
+from ..reports.records import Cost, Failure
+from ..running.tasks import Task
+from .outcomes import Episode, Result
+from .seeds import References, Seed
+from .work import Tally
 
-_NOTED = 3
-_VISIBLE = 5e-5  # a gap that the table shows
-_EPISODE = np.dtype(
-    [("cost", float), ("drained", bool), ("steps", int), ("seconds", float), ("charged", float)]
-)
+_REPLAYS = 4
+_FIELDS = {"cost": float, "drained": bool, "steps": int, "seconds": float, "charged": float}
 
 
-class Tally:
-    """An episode that has not been played has 0 steps."""
+class _Span(msgspec.Struct):
+    seed: int
+    episodes: int = 0  # a journal of long runs has none
 
-    def __init__(self, seeds: range, names: list[str], tolerance: float) -> None:
-        """`tolerance` is the width of bracket that needs no note."""
-        self._seeds, self._tolerance = seeds, tolerance
-        self._optimum, self._lower_bound, self._algorithm4 = np.full((3, len(seeds)), np.nan)
-        self._episodes = {name: np.zeros(len(seeds), _EPISODE) for name in names}
-        self.failures: dict[str, Failure] = {}
+    @property
+    def seeds(self) -> range:
+        return range(self.seed, self.seed + self.episodes)
 
-    def __len__(self) -> int:
-        return len(self._seeds)
 
-    def add(self, result: SeedResult) -> None:
-        k = self._seeds.index(result.seed)
-        self._optimum[k], self._lower_bound[k] = result.optimum, result.lower_bound
-        self._algorithm4[k] = result.algorithm4
+class _Line(msgspec.Struct):
+    seed: int
+    optimum: Cost
+    algorithm4: Cost
+    policies: dict[str, dict[str, Any]]
+    lower_bound: Cost | None = None
+
+
+class SeedTally(Tally[Seed]):
+    """Arrays by seed. A reference that is not known is NaN, and an unplayed episode has 0 steps."""
+
+    journal_format = 1
+
+    def __init__(self, seeds: range, names: list[str], known: Mapping[int, References]) -> None:
+        self.seeds, self.failures = seeds, {}
+        self._references = np.full((3, len(seeds)), np.nan)
+        self.optimum, self.lower_bound, self.algorithm4 = self._references
+        self.episodes = {name: np.zeros(len(seeds), list(_FIELDS.items())) for name in names}
+        for seed, references in known.items():
+            if seed in seeds:
+                self.add(Result(Seed(seed, references)))
+
+    def progress(self) -> tuple[int, int]:
+        finished = ~np.isnan(self.optimum)
+        for played in self.episodes.values():
+            finished &= played["steps"] > 0
+        return int(finished.sum()), len(self.seeds)
+
+    def missing(self) -> Iterator[Task]:
+        for k in range(len(self.seeds)):
+            names = [name for name, played in self.episodes.items() if not played[k]["steps"]]
+            names = [name for name in names if name not in self.failures]
+            if names or np.isnan(self.optimum[k]):
+                yield Task(self._key(k), names)
+
+    def add(self, result: Result[Seed]) -> None:
+        k = self.seeds.index(result.key.number)
+        self._references[:, k] = result.key.references
         for name, played in result.policies.items():
             if isinstance(played, Episode):
-                self._episodes[name][k] = tuple(
-                    getattr(played, key) for key in _EPISODE.names or ()
-                )
+                self.episodes[name][k] = tuple(getattr(played, field) for field in _FIELDS)
             elif played.seed <= self.failures.get(name, played).seed:
                 self.failures[name] = played
 
-    def restore(self, result: SeedResult) -> None:
-        """Add what this run needs of a line of the journal. Its failures are tried again."""
-        if result.seed not in self._seeds:
-            return
-        result.policies = {k: v for k, v in result.policies.items() if k in self._episodes}
-        self.add(result)
-        self.failures.clear()
+    def line(self, result: Result[Seed]) -> object:
+        seed, references = result.key
+        assert references
+        played = msgspec.to_builtins(result.policies)
+        return _Line(
+            seed, references.optimum, references.algorithm4, played, references.lower_bound
+        )
 
-    def references(self, seed: int) -> SeedResult:
-        """A finished seed, without its policies."""
-        k = self._seeds.index(seed)
-        optimum, bound = self._optimum.item(k), self._lower_bound.item(k)
-        return SeedResult(seed, optimum, self._algorithm4.item(k), {}, bound)
+    def span(self, settings: dict[str, Any]) -> dict[str, Any]:
+        old = msgspec.convert(settings, _Span).seeds
+        first = min(old.start, self.seeds.start)
+        return {"seed": first, "episodes": max(old.stop, self.seeds.stop) - first}
 
-    def unfinished(self) -> dict[int, References]:
-        """The seeds that have their references, but lack a policy."""
-        solved = (self.references(seed) for seed, _ in self.missing())
-        return {
-            one.seed: References(one.optimum, one.lower_bound, one.algorithm4)
-            for one in solved
-            if not np.isnan(one.optimum)
-        }
+    def reader(self, settings: dict[str, Any]) -> Callable[[bytes], Result[Seed]]:
+        seeds = msgspec.convert(settings, _Span).seeds
 
-    def sample(self, name: str, count: int) -> list[tuple[int, Episode]]:
-        """Some of a policy's finished episodes, spread from the first to the last."""
-        played = self._episodes[name]
+        def read(text: bytes) -> Result[Seed]:
+            line = msgspec.json.decode(text, type=_Line)
+            if line.seed not in seeds:
+                raise ValueError(f"seed {line.seed} is not in this run")
+            bound = line.lower_bound
+            if bound is None:  # early journals hold only converged optima
+                bound = line.optimum * (1 - GRID_TOLERANCE)
+            key = Seed(line.seed, References(line.optimum, bound, line.algorithm4))
+            return Result(key, dict(_plays(line)))
+
+        return read
+
+    def restore(self, result: Result[Seed]) -> None:
+        if result.key.number in self.seeds:
+            self.add(result)
+
+    def sample(self, name: str) -> list[tuple[Seed, Episode]]:
+        """A few episodes, spread from the first to the last."""
+        played = self.episodes[name]
         done = np.flatnonzero(played["steps"])
-        chosen = done[np.linspace(0, len(done) - 1, min(count, len(done))).astype(int)]
-        return [(self._seeds[k], Episode(*played[k].item())) for k in chosen]
+        chosen = done[np.linspace(0, len(done) - 1, min(_REPLAYS, len(done))).astype(int)]
+        return [(Seed(self.seeds[k]), Episode(*played[k].item())) for k in chosen]
 
     def discard(self, name: str) -> None:
-        self._episodes[name]["steps"] = 0
+        self.episodes[name]["steps"] = 0
 
-    def resumed(self) -> None:
-        """The journal has been read and checked."""
+    def _key(self, k: int) -> Seed:
+        known = None if np.isnan(self.optimum[k]) else References(*self._references[:, k].tolist())
+        return Seed(self.seeds[k], known)
 
-    def missing(self) -> Iterator[tuple[int, list[str]]]:
-        """Each seed that has work left, with the policies that have yet to play it."""
-        for k, seed in enumerate(self._seeds):
-            names = [name for name, played in self._episodes.items() if not played[k]["steps"]]
-            if names := [name for name in names if name not in self.failures]:
-                yield seed, names
-            elif np.isnan(self._algorithm4[k]):
-                yield seed, []
 
-    def report(
-        self,
-        header: dict[str, Any],
-        setups: dict[str, Setup],
-        notes: list[str],
-        rows: dict[str, list[str]],
-    ) -> Report:
-        """`rows` has the names of each row's runs."""
-        policies, timing, notes, shown = {}, {}, list(notes), {}
-        for name, runs in rows.items():
-            if self.failures.keys().isdisjoint(runs):
-                shown[name] = runs
-            elif kept := [run for run in runs if run not in self.failures]:
-                shown |= {f"{name}, run {runs.index(run) + 1}": [run] for run in kept}
-                notes.append(
-                    f"A run of {name} failed, so the others are shown apart, with no mean."
-                )
-        for name, runs in shown.items():
-            played = np.stack([self._episodes[run] for run in runs])
-            entry = policies[name] = self._entry(played, setups[runs[0]])
-            if len(runs) > 1:
-                entry.runs = [self._entry(self._episodes[run][None], setups[run]) for run in runs]
-                if len({tuple(costs) for costs in entry.costs_by_run}) < len(runs):
-                    notes.append(f"Some runs of {name} have the same costs; is one given twice?")
-            if not entry.gap_to_optimum:
-                notes.append(
-                    f"{name} has an infinite gap: it pays where the reference costs nothing."
-                )
-            below = (played["cost"] < (1 - _VISIBLE) * self._lower_bound).any(axis=0)
-            if below.any() and (reason := problems.named(header["settings"]["env"]).wording.below):
-                notes.append(
-                    f"{name} is below the optimum at seed {self._seeds[int(below.argmax())]}: "
-                    f"{reason}."
-                )
-            # The median leaves out the episodes that had to load or compile something.
-            timing[name] = float(np.median(played["seconds"] / played["steps"]))
-        failures = {name: self.failures[name] for name in self._episodes if name in self.failures}
-        scores = Scores(
-            FORMAT,
-            **header,
-            seeds=list(self._seeds),
-            optimum=self._optimum.tolist(),
-            algorithm4=self._algorithm4.tolist(),
-            policies=policies,
-            failures=failures,
-            notes=notes + self._open_brackets(),
-            lower_bounds=self._lower_bound.tolist(),
-        )
-        return Report(as_data(scores), timing)
-
-    def _entry(self, played: np.ndarray, setup: Setup) -> Entry:
-        """`played` has a row for each run."""
-        costs = played["cost"]
-        to_algorithm4 = gaps(costs, self._algorithm4)
-        to_best = gaps(costs, self._optimum)
-        summary = summarise(to_best)
-        if summary:  # a few runs widen the interval, but no true mean lies below the optimum
-            summary.ci95 = max(summary.ci95[0], min(float(to_best.min()), 0.0)), summary.ci95[1]
-        return Entry(
-            setup.action_mode,
-            costs.mean(axis=0).tolist(),
-            played["drained"].min(axis=0).tolist(),
-            played["steps"].max(axis=0).tolist(),
-            gap_to_optimum=summary,
-            worst_seed=self._seeds[int(to_best.max(axis=0).argmax())],
-            gap_to_algorithm4=summarise(to_algorithm4),
-            shaped=setup.shaped,
-            wrappers=setup.wrappers,
-            statistics=setup.statistics,
-            charged_share=float(played["charged"].sum() / (costs.sum() or 1)),
-        )
-
-    def _open_brackets(self) -> list[str]:
-        widths = 1 - self._lower_bound / np.where(self._optimum > 0, self._optimum, np.nan)
-        wide = sorted(np.flatnonzero(widths > 1.001 * self._tolerance), key=lambda k: -widths[k])
-        notes = [
-            f"At seed {self._seeds[k]} the optimum is known only to lie between "
-            f"{self._lower_bound[k]:.9g} and {self._optimum[k]:.9g} (a width of {widths[k]:.1e}); "
-            "gaps are to the upper end."
-            for k in wide[:_NOTED]
-        ]
-        if wide[_NOTED:]:
-            seeds = ", ".join(str(self._seeds[k]) for k in sorted(wide[_NOTED:])[:20])
-            notes.append(
-                f"{len(wide) - _NOTED} narrower brackets are open too, from seeds {seeds}."
-            )
-        return notes
+def _plays(line: _Line) -> Iterator[tuple[str, Episode | Failure]]:
+    for name, fields in line.policies.items():
+        if "error" in fields:
+            yield name, msgspec.convert({"seed": line.seed} | fields, Failure)
+            continue
+        episode = msgspec.convert({"charged": 0.0} | fields, Episode)
+        # An early journal does not say what a cut-off episode was charged, so it runs again.
+        if episode.drained or "charged" in fields:
+            yield name, episode

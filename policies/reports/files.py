@@ -42,7 +42,7 @@ def as_json(data: object) -> str:
 
 
 def keep_earlier(folder: Path, new: dict[str, Any]) -> None:
-    """Copy a folder's report aside, if the new one lacks any of its policies or seeds."""
+    """Copy a folder's report aside, if the new one lacks any of its policies, seeds or loads."""
     names = FILES if "seeds" in new else DELAY_FILES
     if not (folder / names[0]).exists():
         return
@@ -60,7 +60,7 @@ def keep_earlier(folder: Path, new: dict[str, Any]) -> None:
 def _contents(data: dict[str, Any]) -> set[object]:
     entries = data["policies"].items()
     runs = {(name, k) for name, entry in entries for k in range(len(entry.get("runs") or [0]))}
-    return {*runs, *data.get("seeds", ())}
+    return {*runs, *data.get("seeds", ()), *data.get("loads", ())}
 
 
 def write_views(folder: Path, scores: Scores) -> None:

@@ -1,10 +1,11 @@
-"""Running seeds on a Dask cluster.
+"""Running tasks on a Dask cluster.
 
-Each thread of a Dask worker hands its seeds to a `Worker` process. So a policy that crashes takes
+Each thread of a Dask worker hands its tasks to a `Worker` process. So a policy that crashes takes
 no Dask worker with it, and no run sees the modules that an earlier one imported.
 """
 
 import logging
+import pickle
 import threading
 import time
 from collections.abc import Iterator
@@ -15,13 +16,14 @@ from itertools import islice
 from typing import Any
 
 from ..support.extras import require_extra
-from .worker import Activity, Job, Run, Stopped, Task, Worker, interruption
+from .tasks import Activity, Done, Job, Run, Task, interruption
+from .worker import Stopped, Worker
 
 _CONNECT_SECONDS = 10
 _ANSWER_SECONDS = 30  # a scheduler that is silent for this long is lost
 _FIRST_WORKER_SECONDS = 60
 _NEXT_WORKER_SECONDS = 15  # enough for a nanny to replace the last worker
-_IDLE_SECONDS = 10  # a process is kept this long for its run's next seed
+_IDLE_SECONDS = 10  # a process is kept this long for its run's next task
 _FETCH_SECONDS = 10
 _PARTING_SECONDS = 3
 _POLL_SECONDS = 0.5
@@ -30,14 +32,14 @@ _LOGS = ("distributed", "distributed.client")
 
 @contextmanager
 def on_cluster(job: Job, address: str) -> Iterator[Run]:
-    """Gives `run(tasks)`. Dask reruns the seeds of a worker that dies, while others remain."""
+    """Gives `run(tasks)`. Dask reruns the tasks of a worker that dies, while others remain."""
     require_extra("cluster", "running on a cluster")
     with _connected(address) as client:
         cluster = _Cluster(client, address, job)
         try:
             yield cluster.run
         except KeyboardInterrupt as interrupt:
-            if interrupt.args:  # the caller was playing a seed itself, and has said which
+            if interrupt.args:  # the caller was playing a task itself, and has said which
                 raise
             raise interruption(cluster.activities()) from None
 
@@ -69,14 +71,14 @@ def _connected(address: str) -> Iterator[Any]:
 
 
 class _Cluster:
-    """The client's side."""
+    """Keeps a cluster's workers supplied with tasks, and collects the results."""
 
     def __init__(self, client: Any, address: str, job: Job) -> None:
         self._client, self._address, self._job = client, address, job
         self._shared: Any = None
         self._had_workers = False
 
-    def run(self, tasks: Iterator[Task]) -> Iterator[Any]:
+    def run(self, tasks: Iterator[Task]) -> Iterator[Done]:
         running: set[Any] = set()
         while True:
             room = 2 * self._threads() - len(running)
@@ -139,7 +141,8 @@ class _Cluster:
             if self._shared is None:
                 # A task, unlike scattered data, is rebuilt if the workers that hold it die.
                 self._shared = self._client.compute(dask.delayed(self._job, traverse=False))
-            return self._client.submit(_run_seed, self._shared, *task, pure=False)
+            pickled = pickle.dumps(task)  # Dask would take a tuple apart
+            return self._client.submit(_run_task, self._shared, pickled, pure=False)
 
     def _finished(self, running: set[Any]) -> list[Any]:
         import distributed
@@ -161,7 +164,7 @@ class _Cluster:
             self._threads()  # the result died with its worker: is any left to run it again?
         if isinstance(error, KilledWorker):
             raise ChildProcessError(
-                "cluster: one seed lost several Dask workers in turn; see their logs for the cause"
+                "cluster: one task lost several Dask workers in turn; see their logs for the cause"
             )
         if isinstance(error, RuntimeError) and "deserialization of the task graph" in str(error):
             raise ValueError(
@@ -185,7 +188,8 @@ _leases: list[_Lease] = []
 _lock = threading.Lock()
 
 
-def _run_seed(job: Job, seed: int, names: list[str]) -> Any:
+def _run_task(job: Job, pickled: bytes) -> Done:
+    """On a Dask worker: run a task in a process that is leased to this job."""
     import distributed
 
     host = distributed.get_worker()
@@ -198,7 +202,7 @@ def _run_seed(job: Job, seed: int, names: list[str]) -> Any:
             threading.Thread(target=_expire, args=(lease, host), daemon=True).start()
         lease.key = key
     try:
-        return lease.worker.run(seed, names)
+        return lease.worker.run(pickle.loads(pickled))
     except Stopped:
         raise distributed.Reschedule from None
     finally:

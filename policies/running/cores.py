@@ -1,12 +1,12 @@
-"""Running seeds on this machine's cores."""
+"""Running tasks on this machine's cores."""
 
 from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from itertools import islice
-from typing import Any
 
-from .worker import Job, Run, Task, Worker, interruption
+from .tasks import Done, Job, Run, Task, interruption
+from .worker import Worker
 
 _POLL_SECONDS = 0.5  # on Windows, Ctrl-C does not end a wait
 
@@ -25,15 +25,15 @@ def on_cores(job: Job, jobs: int | None) -> Iterator[Run]:
     idle: list[Worker] = []
     threads = ThreadPoolExecutor(jobs)
 
-    def run(tasks: Iterator[Task]) -> Iterator[Any]:
-        running: dict[Future[Any], Worker] = {}
+    def run(tasks: Iterator[Task]) -> Iterator[Done]:
+        running: dict[Future[Done], Worker] = {}
         while True:
             for task in islice(tasks, jobs - len(running)):
                 if not idle:
                     workers.append(Worker(job))
                     idle.append(workers[-1])
                 worker = idle.pop()
-                running[threads.submit(worker.run, *task)] = worker
+                running[threads.submit(worker.run, task)] = worker
             if not running:
                 return
             for future in wait(running, _POLL_SECONDS, FIRST_COMPLETED).done:
@@ -43,7 +43,7 @@ def on_cores(job: Job, jobs: int | None) -> Iterator[Run]:
     try:
         yield run
     except KeyboardInterrupt as interrupt:
-        if interrupt.args:  # the caller was playing a seed itself, and has said which
+        if interrupt.args:  # the caller was playing a task itself, and has said which
             raise
         raise interruption(worker.activity() for worker in workers) from None
     finally:

@@ -1,4 +1,4 @@
-"""A fresh Python process that runs seeds: the parent's handle on it, and its own loop.
+"""A fresh Python process that runs tasks: the parent's handle on it, and its own loop.
 
 It is a plain subprocess that exchanges pickles over its standard streams. Unlike one from
 `multiprocessing`, that neither reruns the user's script nor is forbidden inside a Dask worker.
@@ -13,23 +13,17 @@ import sys
 import threading
 import time
 import traceback
-import uuid
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from queue import SimpleQueue
-from typing import IO, Any, NamedTuple, Protocol
+from typing import IO, Any
 
 import cloudpickle
 
-from ..reports.records import Failure
+from .tasks import Activity, Done, Job, Runner, Task
 
-Task = tuple[int, list[str]]  # a seed, and the policies to play on it
-Run = Callable[[Iterator[Task]], Iterator[Any]]  # gives the runner's results, in any order
-Announce = Callable[[str | None], None]
-
-CRASHED = "its process ended"
 _BOOT = (
     "import sys; sys.path[:] = sys.argv[1:]; "
     "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN); "
@@ -50,50 +44,6 @@ _PR_SET_PDEATHSIG = 1
 _SIGHUP, _SIGKILL, _SIGTERM = 1, 9, 15  # `signal` lacks two of them on Windows
 
 
-class Runner(Protocol):
-    """All that is asked of what a job builds."""
-
-    def run(self, seed: int, names: list[str], announce: Announce) -> Any:
-        """Call `announce` on turning to a policy, and with None on turning to other work.
-
-        The result's `policies` is a dictionary by name, which can take a `Failure`.
-        """
-
-
-@dataclass(frozen=True)
-class Job:
-    """A function that builds a worker's runner, pickled once for the journey."""
-
-    payload: bytes = field(repr=False)
-    token: str = field(default_factory=lambda: uuid.uuid4().hex)
-
-    @staticmethod
-    def of(build: Callable[[], Runner]) -> "Job":
-        try:
-            return Job(cloudpickle.dumps(build))
-        except Exception as error:
-            raise ValueError(
-                f"jobs: a policy cannot be sent to other processes ({error}); "
-                "use jobs=1, or name it as file.py:name"
-            ) from None
-
-
-class Activity(NamedTuple):
-    seconds: float
-    seed: int
-    name: str | None
-
-
-def interruption(activities: Iterable[Activity | None]) -> KeyboardInterrupt:
-    """Names what has run longest, which is where a policy that hangs shows."""
-    longest = sorted(filter(None, activities), key=lambda activity: -activity.seconds)
-    parts = []
-    for seconds, seed, name in longest[:3]:
-        what = "the references were computed for" if name is None else f"{name} played"
-        parts.append(f"{what} seed {seed} (for {seconds:.0f} s)")
-    return KeyboardInterrupt("while " + " and ".join(parts)) if parts else KeyboardInterrupt()
-
-
 class Stopped(Exception):
     """The worker was stopped by its owner."""
 
@@ -108,23 +58,22 @@ class Worker:
     def __init__(self, job: Job) -> None:
         self._job = job
         self._process: subprocess.Popen[bytes] | None = None
-        self._turn: tuple[float, int, str | None] | None = None
+        self._turn: tuple[float, str] | None = None
         self._busy = self._stopped = False
         self._lock = threading.Lock()  # no process starts after `stop`
 
     def activity(self) -> Activity | None:
         turn = self._turn
-        return Activity(time.monotonic() - turn[0], turn[1], turn[2]) if turn else None
+        return Activity(time.monotonic() - turn[0], turn[1]) if turn else None
 
-    def run(self, seed: int, names: list[str]) -> Any:
-        """The runner's result, in which a policy that ended the process has a `Failure`."""
-        failures: dict[str, Failure] = {}
+    def run(self, task: Task) -> Done:
+        """Finish a task. If a policy ends the process, the task starts again without it."""
+        crashed: dict[str, str] = {}
         excused = False
         while True:
-            remaining = [name for name in names if name not in failures]
+            remaining = [name for name in task.names if name not in crashed]
             try:
-                result = self._exchange(seed, remaining)
-                break
+                return Done(task.key, self._exchange(Task(task.key, remaining)), crashed)
             except _Ended as ended:
                 if self._stopped:
                     raise Stopped from None
@@ -136,11 +85,8 @@ class Worker:
                     raise ChildProcessError(
                         f"a worker process ended {how}, while no policy was playing"
                     ) from None
-                failures[ended.policy] = Failure(seed, f"{CRASHED} {how}", 0)
+                crashed[ended.policy] = f"its process ended {how}"
                 excused = False
-        for name, failure in failures.items():
-            result.policies[name] = failure
-        return result
 
     def stop(self) -> None:
         """Kill the process if it is at work, and otherwise let it exit. `join` waits for that."""
@@ -158,7 +104,8 @@ class Worker:
             if not self._busy:
                 _close(self._process.stdout)
 
-    def _exchange(self, seed: int, names: list[str]) -> Any:
+    def _exchange(self, task: Task) -> Any:
+        """Send a task, starting the process if need be, and wait for its result."""
         with self._lock:
             if self._stopped:
                 raise Stopped
@@ -176,15 +123,15 @@ class Worker:
                     for line in process.stdout:
                         if line.endswith(_READY):
                             break
-                _send(process.stdin, (seed, names))
+                _send(process.stdin, task)
             while message := _receive(process.stdout):
                 kind, content = pickle.loads(message)
                 if kind == "result":
                     return content
                 if kind == "error":
                     raise content
-                policy = content
-                self._turn = (time.monotonic(), seed, policy)
+                policy, doing = content
+                self._turn = (time.monotonic(), doing)
             _close(process.stdout)
             raise _Ended(_wait(process), policy)
         finally:
@@ -239,7 +186,7 @@ def _close(stream: IO[bytes] | None) -> None:
 
 
 def _send(stream: IO[bytes], message: object) -> None:
-    """Pickled twice, so that a broken stream is told apart from contents that do not load."""
+    """Write a message, pickled twice so that a broken stream is told from what does not load."""
     pickle.dump(cloudpickle.dumps(message), stream)
     stream.flush()
 
@@ -273,18 +220,18 @@ def serve() -> None:
     with suppress(OSError):
         replies.flush()
     runner = None
-    for seed, names in messages:
+    for key, names in messages:
         try:
             if runner is None:
                 runner = _build(payload)
-            reply("result", runner.run(seed, names, lambda name: reply("turn", name)))
+            reply("result", runner.run(key, names, lambda *turn: reply("turn", turn)))
         except BaseException as error:
             reply("error", _portable(error))
     _close(replies)
 
 
 def _take_standard_streams() -> tuple[IO[bytes], IO[bytes]]:
-    """A policy then reads nothing, and prints to standard error, even from C."""
+    """Keep the standard streams for the parent. A policy, even in C, prints to standard error."""
     incoming, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     nothing = os.open(os.devnull, os.O_RDWR)
     os.dup2(nothing, 0)

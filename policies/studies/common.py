@@ -11,7 +11,7 @@ from fluidswitch_env import FluidSwitchEnv, Instance
 
 from ..reports.tables import aligned, markdown_rows
 from ..running.cores import on_cores
-from ..running.worker import Announce, Job
+from ..running.tasks import Announce, Job, Task
 from ..support.progress import progress_bar
 
 Table = list[list[str]]
@@ -27,13 +27,13 @@ def paper_instance(seed: int, n: int = 3, load: float = 0.9) -> Instance:
 
 @dataclass
 class _Cases:
-    """A worker's runner, whose seeds are the cases' positions."""
+    """A worker's runner, whose keys are the cases' positions."""
 
     function: Callable[..., object]
     cases: Sequence[Iterable[object]]
 
-    def run(self, seed: int, names: list[str], announce: Announce) -> tuple[int, object]:
-        return seed, self.function(*self.cases[seed])
+    def run(self, key: int, names: list[str], announce: Announce) -> object:
+        return self.function(*self.cases[key])
 
 
 def each(
@@ -48,7 +48,7 @@ def each(
                 show(len(results))
         else:
             with on_cores(Job.of(partial(_Cases, function, cases)), jobs) as run:
-                for position, result in run((k, []) for k in range(len(cases))):
+                for position, result, _ in run(Task(k, []) for k in range(len(cases))):
                     results[position] = result
                     show(len(results))
     return [results[position] for position in range(len(cases))]

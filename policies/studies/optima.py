@@ -6,8 +6,7 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from ..evaluation.outcomes import SeedResult
-from ..evaluation.seeds import SeedRunner
+from ..evaluation.seeds import References, SeedRunner
 from ..evaluation.setting import Setting
 from ..evaluation.suites import FORMAT, OPTIMA, SUITES, Optima, stored_optima, with_suite
 from ..reports.files import as_json
@@ -16,10 +15,10 @@ from ..support.storage import versions, write_atomically
 from .common import each
 
 
-def solve_seed(suite: str, seed: int) -> SeedResult:
+def solve_seed(suite: str, seed: int) -> References:
     arguments = with_suite(suite, {})
     del arguments["episodes"], arguments["seed"]
-    return SeedRunner(Setting.of(**arguments), [], {}).run(seed, [])
+    return SeedRunner(Setting.of(**arguments), []).references(seed)
 
 
 def run(out: Path, suites: list[str], jobs: int | None) -> str:
@@ -30,9 +29,7 @@ def run(out: Path, suites: list[str], jobs: int | None) -> str:
     for suite in suites or SUITES:
         seeds = [SUITES[suite]["seed"] + k for k in range(SUITES[suite]["episodes"])]
         results = each(suite, partial(solve_seed, suite), [(seed,) for seed in seeds], jobs)
-        upper, lower, algorithm4 = np.array(
-            [(result.optimum, result.lower_bound, result.algorithm4) for result in results]
-        ).T
+        upper, lower, algorithm4 = np.array(results).T
         missed = "none shipped"
         if (OPTIMA / f"{suite}.json").exists():
             old = stored_optima(suite)

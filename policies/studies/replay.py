@@ -10,7 +10,8 @@ from PIL import Image, ImageDraw, ImageFont
 from fluidswitch_env.envs.rendering import Frame, Renderer
 
 from ..evaluation.player import Player
-from ..evaluation.runner import prepare
+from ..evaluation.preparing import prepare
+from ..evaluation.seeds import Seed, SeedRunner
 from ..evaluation.setting import Setting
 from ..evaluation.suites import with_suite
 from ..reports.records import Failure
@@ -29,10 +30,11 @@ def write_replay(
     if file.suffix.lower() != ".gif":
         raise ValueError(f"out: a replay is a GIF; name a file that ends in .gif, not {file.name}")
     setting = Setting.of(**with_suite(None, arguments))
-    runner, named, _, notes = prepare(policies, setting)
-    names = [one.name for one in named]
+    runner = SeedRunner(setting, [])
+    _, notes = prepare(policies, runner)
+    names = list(runner.policies)
     # A first pass finds each episode's length, so that the frames can span them all.
-    results = {name: runner.play(name, seed) for name in names}
+    results = {name: runner.play(name, Seed(seed)) for name in names}
     if failures := {name: one for name, one in results.items() if isinstance(one, Failure)}:
         raise ValueError("; ".join(failure_lines(failures)))
     shown = _spread(max(runner.player(name).steps for name in names), frames)

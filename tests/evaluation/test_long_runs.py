@@ -2,27 +2,16 @@ import json
 import os
 import shutil
 import signal
-import subprocess
-import time
-from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pytest
-from support import COMMAND, COUNTEREXAMPLE, DATA, cli
+from support import COMMAND, COUNTEREXAMPLE, DATA, cli, gated_plugin, started, wait_for
 from test_release1 import assert_holds
 
 import policies
 from policies.evaluation import runner
 from policies.support.storage import exclusive
 
-PLUGIN = """
-import time
-import numpy as np
-from neighbour import LEVEL
-class Slow:
-    def reset(self): time.sleep(0.2)
-    def __call__(self, observation): return LEVEL * np.random.rand(4)
-"""
 RUN = [
     "benchmark",
     "slow.py:Slow",
@@ -39,19 +28,7 @@ RUN = [
 @pytest.fixture
 def plugin(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    Path("slow.py").write_text(PLUGIN)
-    Path("neighbour.py").write_text("LEVEL = 0.9")
-
-
-@contextmanager
-def started(*command, **options):
-    process = subprocess.Popen(command, start_new_session=True, **options)
-    try:
-        yield process
-    finally:
-        with suppress(ProcessLookupError):
-            os.killpg(process.pid, signal.SIGKILL)
-        process.wait()
+    return gated_plugin()
 
 
 def journal():
@@ -59,20 +36,15 @@ def journal():
     return path.read_text().splitlines() if path.exists() else []
 
 
-def wait_for(condition):
-    deadline = time.monotonic() + 240
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-
-
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
 def test_an_interrupted_run_resumes_to_the_result_of_one_job(plugin, how):
+    plugin.touch()
     interruptible = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
     with started(COMMAND, *RUN, "--out", "out", "--jobs", "2", **interruptible) as process:
         wait_for(lambda: len(journal()) > 4)
         os.killpg(process.pid, how)
         assert process.wait(60) != 0
+    plugin.unlink()
     kept = journal()
     assert len(kept) < 25
     with Path("out/journal.jsonl").open("a") as file:

@@ -8,6 +8,7 @@ import pytest
 from support import DATA, by_cost, cli
 
 import policies
+from policies.evaluation.long_runs import LoadRunner
 from policies.reports.delay import DelayReport
 
 UNIFORM = {"traffic": "uniform", "arrivals": "one-per-input"}
@@ -116,3 +117,24 @@ def test_format_1_opens_whole():
 def test_bad_input_is_refused_before_any_work(arguments, message, tmp_path):
     result = cli("delay", *arguments, "--out", tmp_path / "out")
     assert result.exit_code == 1 and message in result.stderr and not (tmp_path / "out").exists()
+
+
+def test_a_folder_keeps_each_run_and_takes_more_loads(tmp_path, monkeypatch):
+    def run(loads, **options):
+        return curves(["lpf", "pim"], loads, 3000, n=2, **options)
+
+    whole, played, episode = run([0.3, 0.5]), [], LoadRunner._episode
+
+    def interrupted(self, name, key):
+        if (name, key) == ("pim", (0.5, 3000)) and not played.count("interrupt"):
+            played.append("interrupt")
+            raise KeyboardInterrupt
+        played.append((name, *key))
+        return episode(self, name, key)
+
+    monkeypatch.setattr(LoadRunner, "_episode", interrupted)
+    with pytest.raises(KeyboardInterrupt, match=r"pim played 3,000 slots at load 0\.5"):
+        run([0.5], out=tmp_path)
+    assert run([0.3, 0.5], out=tmp_path) == whole
+    long = [one for one in played if one[-1] == 3000]
+    assert long == [("lpf", 0.5, 3000), ("lpf", 0.3, 3000), ("pim", 0.3, 3000), ("pim", 0.5, 3000)]

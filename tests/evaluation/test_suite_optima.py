@@ -3,7 +3,7 @@ from support import by_cost, cli
 
 import policies
 from policies.evaluation import runner
-from policies.evaluation.outcomes import References
+from policies.evaluation.seeds import References
 from policies.evaluation.suites import SUITES, stored_optima
 from policies.optimal.bracket import grid_tolerance
 from policies.problems import fluid

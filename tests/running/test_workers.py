@@ -13,20 +13,19 @@ from types import SimpleNamespace
 
 import psutil
 import pytest
-from support import COMMAND, cli, costs
+from support import COMMAND, cli, costs, gated_plugin, started, wait_for
 
 import policies
 from policies.running import cluster
 from policies.running.cluster import on_cluster
 from policies.running.cores import on_cores
-from policies.running.worker import Activity, Job, interruption
+from policies.running.tasks import Activity, Job, Task, interruption
 from policies.studies.common import each
 
 # Each of its policies is a Python expression, and one that starts with "None," is not a policy.
 TOY = """
 import ctypes, os, signal, sys, time
 from pathlib import Path
-from types import SimpleNamespace
 SIGN = 1
 def hang(seed):
     Path(f"{os.getpid()}.pid").touch()
@@ -40,16 +39,17 @@ class Toy:
     def run(self, seed, names, announce):
         values = {}
         for name in names:
-            announce(None if name.startswith("None,") else name)
+            policy = None if name.startswith("None,") else name
+            announce(policy, f"{policy} played seed {seed}")
             values[name] = eval(name)
-        return SimpleNamespace(seed=seed, policies=values)
+        return values
 """
 # Has no `if __name__ == "__main__"`.
 HANGING = """
 import signal, sys, toy
 from policies.running.cluster import on_cluster
 from policies.running.cores import on_cores
-from policies.running.worker import Job
+from policies.running.tasks import Job, Task
 from policies.studies.common import each
 signal.signal(signal.SIGINT, signal.default_int_handler)
 job, where = Job.of(lambda: toy.Toy()), sys.argv[1]
@@ -57,13 +57,13 @@ try:
     if where == "each":
         each("hanging", toy.hang, [(3,), (4,)], 2)
     with on_cores(job, 2) if where == "cores" else on_cluster(job, where) as run:
-        list(run(iter([(3, ["1", "hang(seed)"]), (4, ["None, time.sleep(1), hang(seed)"])])))
+        list(run(iter([Task(3, ["1", "hang(seed)"]), Task(4, ["None, hang(seed)"])])))
 except (KeyboardInterrupt, OSError) as error:
     sys.exit(str(error))
 """
 INTERRUPTED = (
-    r"while (hang\(seed\) played seed 3|the references were computed for seed 4) \(for \d+ s\)"
-    r" and (hang\(seed\) played seed 3|the references were computed for seed 4) \(for \d+ s\)\n"
+    r"while (hang\(seed\) played seed 3|None played seed 4) \(for \d+ s\)"
+    r" and (hang\(seed\) played seed 3|None played seed 4) \(for \d+ s\)\n"
 )
 
 
@@ -75,23 +75,6 @@ def job(tmp_path, monkeypatch):
     Path("hanging.py").write_text(HANGING)
     yield Job.of(importlib.import_module("toy").Toy)
     del sys.modules["toy"]
-
-
-@contextmanager
-def started(*command, **options):
-    with subprocess.Popen(command, start_new_session=True, text=True, **options) as process:
-        try:
-            yield process
-        finally:
-            with suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
-
-
-def wait_for(condition, seconds=240):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 def alive(pid):
@@ -112,8 +95,9 @@ def hanging(where):
 
 
 def values(run, *names, seed=0):
-    [result] = run(iter([(seed, list(names))]))
-    return [result.policies[name] for name in names]
+    [done] = run(iter([Task(seed, list(names))]))
+    assert done.key == seed and not done.result.keys() & done.crashed.keys()
+    return [(done.result | done.crashed)[name] for name in names]
 
 
 def test_workers_start_as_needed_and_serve_one_block(job):
@@ -122,7 +106,7 @@ def test_workers_start_as_needed_and_serve_one_block(job):
     def tasks():
         for seed in range(6):
             taken.append(seed)
-            yield seed, ["os.getpid()"]
+            yield Task(seed, ["os.getpid()"])
 
     with on_cores(job, 2) as run:
         before = set(psutil.Process().children())
@@ -132,8 +116,8 @@ def test_workers_start_as_needed_and_serve_one_block(job):
         done = [next(results)]
         assert taken == [0, 1]
         done += results
-    assert sorted(result.seed for result in done) == list(range(6))
-    pids = {result.policies["os.getpid()"] for result in done}
+    assert sorted(one.key for one in done) == list(range(6))
+    pids = {one.result["os.getpid()"] for one in done}
     assert len(pids) == 2 and first in pids and not any(map(alive, pids))
     Path("toy.py").write_text(TOY.replace("SIGN = 1", "SIGN = -1"))
     with on_cores(job, None) as run:
@@ -164,8 +148,8 @@ def test_a_policy_that_ends_its_process_fails_alone(job, capfd):
         before, exited, killed, crashed, after = values(run, *names, seed=7)
         assert values(run, "seed", seed=8) == [8]
     assert (before, killed, after) == (8, "survived", 9)
-    assert (exited.seed, exited.step, exited.error) == (7, 0, "its process ended with status 0")
-    assert "ended on signal 11 (Segmentation fault" in crashed.error
+    assert exited == "its process ended with status 0"
+    assert "ended on signal 11 (Segmentation fault" in crashed
     assert capfd.readouterr() == ("", "")
 
 
@@ -212,16 +196,21 @@ def test_ctrl_c_names_what_was_running(job):
 
 
 def test_the_longest_running_is_named_first():
-    activities = [Activity(1.2, 5, "quick"), None, Activity(12.4, 3, "stuck")]
+    activities = [Activity(1.2, "quick played seed 5"), None, Activity(12.4, "stuck played seed 3")]
     assert str(interruption(activities)) == (
         "while stuck played seed 3 (for 12 s) and quick played seed 5 (for 1 s)"
     )
 
 
-@pytest.mark.parametrize("jobs", [1, 2])
-def test_a_study_keeps_its_cases_in_order(jobs):
-    cases = [(0.3, "a"), (0, "b"), (0, "c")]
-    assert each("cases", lambda wait, x: time.sleep(wait) or x, cases, jobs) == ["a", "b", "c"]
+def test_a_study_keeps_its_cases_in_order(tmp_path):
+    def case(name):
+        (tmp_path / name).touch()
+        while name == "a" and not (tmp_path / "c").exists():  # so b ends before a
+            time.sleep(0.01)
+        return name
+
+    assert each("cases", case, ["a", "b", "c"], 2) == ["a", "b", "c"]
+    assert each("cases", case, ["b", "a"], 1) == ["b", "a"]
 
 
 @contextmanager
@@ -253,7 +242,7 @@ def test_a_cluster_outlives_crashes_and_ctrl_c_and_its_loss_is_one_line(job, tmp
         with on_cluster(job, dask.address) as run:
             [host] = values(run, "os.getppid()")
             crashed, same_host = values(run, "os._exit(0)", "os.getppid()", seed=5)
-            assert (crashed.seed, crashed.error) == (5, "its process ended with status 0")
+            assert crashed == "its process ended with status 0"
             assert same_host == host
             with pytest.raises(ChildProcessError, match="while no policy was playing"):
                 values(run, "None, os._exit(3)")
@@ -293,16 +282,6 @@ def test_a_cluster_without_the_package_is_refused(job, tmp_path_factory):
         values(run, "1")
 
 
-PLUGIN = """
-import time
-import numpy as np
-from neighbour import LEVEL
-class Slow:
-    def reset(self): time.sleep(0.2)
-    def __call__(self, observation): return LEVEL * np.random.rand(4)
-"""
-
-
 def test_a_cluster_gets_the_plugin_and_survives_a_killed_worker(
     tmp_path, tmp_path_factory, monkeypatch
 ):
@@ -311,10 +290,10 @@ def test_a_cluster_gets_the_plugin_and_survives_a_killed_worker(
         return len(journal.read_text().splitlines()) - 1 if journal.exists() else 0
 
     monkeypatch.chdir(tmp_path)
-    Path("slow.py").write_text(PLUGIN)
-    Path("neighbour.py").write_text("LEVEL = 0.9")
+    gate = gated_plugin()
     run = "benchmark slow.py:Slow cmu --n 2 --episodes 16 --max-episode-steps 9"
     expected = cli(*run.split(), "--jobs", 1, "--json").stdout
+    gate.touch()
     with (
         dask_cluster(tmp_path_factory.mktemp("workers")) as dask,
         dask.worker("--no-nanny") as doomed,
@@ -326,5 +305,6 @@ def test_a_cluster_gets_the_plugin_and_survives_a_killed_worker(
         with dask.worker("--no-nanny"):
             assert finished() < 16
             doomed.kill()
+            gate.unlink()
             assert command.wait(240) == 0
     assert Path("out/report.json").read_text() == expected
