@@ -13,8 +13,7 @@ from gymnasium.wrappers import NormalizeObservation, TimeLimit
 from ..adapter import Adapter, Wrap, instantiate, stated, stated_wrap
 from ..base import Policy, Switch, WrongMode
 from ..loading.named import NamedPolicy
-from ..loading.sb3_inputs import is_shaped
-from ..loading.sb3_policy import Sb3Policy
+from ..loading.sb3 import Sb3Policy, is_shaped
 
 # From an action mode (None for the default), and whether the environment is the shaped one.
 MakeEnv = Callable[[str | None, bool], gym.Env]

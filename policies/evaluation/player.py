@@ -13,7 +13,7 @@ from ..adapter import Adapter
 from ..base import Switch
 from ..loading.named import NamedPolicy
 from ..loading.plugins import Namespace
-from ..loading.sb3_policy import Sb3Policy
+from ..loading.sb3 import Sb3Policy
 from ..packet.tracking import Review
 from ..problems import PROBLEMS
 from ..reports.records import Setup

@@ -15,7 +15,7 @@ from .. import zoo
 from ..learned.agents import FILES, holds_agent, load_agent
 from ..problems import PROBLEMS
 from ..problems.base import Factory, Problem
-from . import sb3_models, sb3_zips
+from . import sb3
 from .options import COMMON, split_common, split_name, zoo_options
 from .plugins import Bundle, bundle_source, import_source, is_policy, member
 
@@ -68,10 +68,10 @@ class NamedPolicy:
     def load(self) -> Any:
         """Import or read the policy. Call this inside `Namespace(*bundles)`."""
         loaded, wrap_given = self.origin.load(), self.wrap is not None
-        if isinstance(loaded, sb3_zips.Saved):
+        if isinstance(loaded, sb3.Saved):
             return loaded.load(wrap_given)
-        if sb3_models.is_model(loaded):
-            return sb3_models.from_model(loaded, wrap_given)
+        if sb3.is_model(loaded):
+            return sb3.from_model(loaded, wrap_given)
         return _acting(loaded)
 
 
@@ -115,9 +115,9 @@ def _default_name(policy: object) -> str:
 
 def _resolve(policy: object, problem: Problem[Any]) -> NamedPolicy:
     if not isinstance(policy, str | Path):
-        if sb3_models.is_model(policy):  # only what acts can be sent to workers
+        if sb3.is_model(policy):  # only what acts can be sent to workers
             try:
-                policy = sb3_models.from_model(policy, False)
+                policy = sb3.from_model(policy, False)
             except ValueError as error:
                 raise ValueError(f"{_default_name(policy)}: {error}") from error
         return NamedPolicy("", _object(_acting(policy)))
@@ -177,14 +177,14 @@ def _from_files(text: str, problem: Problem[Any]) -> NamedPolicy:
         origin = Origin(partial(_load_agent, problem.agent, bundle), lambda: bundle.checksum)
         return NamedPolicy(text, origin, from_zoo=True)
     if path.is_dir():
-        if not sb3_zips.is_run(path):
+        if not sb3.is_run(path):
             raise ValueError(
                 f"{text}: has no {FILES[0]}; name a folder that `train` or the RL Zoo wrote"
             )
-        return _saved(text, sb3_zips.find(path, None))
+        return _saved(text, sb3.find(path, None))
     if zipped := re.fullmatch(r"(.*?\.zip)(?::(.*))?", text, re.IGNORECASE):
         model, statistics = zipped.groups()
-        found = sb3_zips.find(_existing(model), _existing(statistics) if statistics else None)
+        found = sb3.find(_existing(model), _existing(statistics) if statistics else None)
         return _saved(text, found)
     if text.endswith(".py"):
         raise ValueError(f"{text}: say what to run in it, as in {text}:act")
@@ -197,7 +197,7 @@ def _from_files(text: str, problem: Problem[Any]) -> NamedPolicy:
     return NamedPolicy(text, _member(where, what), what)
 
 
-def _saved(text: str, saved: sb3_zips.Saved) -> NamedPolicy:
+def _saved(text: str, saved: sb3.Saved) -> NamedPolicy:
     return NamedPolicy(text, _known(saved, saved.checksum))
 
 

@@ -17,7 +17,7 @@ from stable_baselines3.common.vec_env import (
 )
 
 from fluidswitch_env import FluidSwitchVecEnv
-from policies.loading.sb3_models import from_model
+from policies.loading.sb3 import from_model
 
 
 def from_closure(env):

@@ -15,7 +15,7 @@ from stable_baselines3 import A2C, PPO, SAC, TD3
 from stable_baselines3.common.callbacks import CheckpointCallback
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
-from policies.loading import sb3_zips
+from policies.loading import sb3
 
 LOG1P = "sb3_support:log1p"
 
@@ -85,7 +85,7 @@ def test_statistics_are_used_though_the_last_observation_has_no_negative_entry(a
     model = train(VecNormalize(vector()), algorithm)
     model._last_obs = abs(model._last_obs)
     path = save(model, tmp_path, "vecnormalize.pkl")
-    policy = sb3_zips.find(path, None).load(False)
+    policy = sb3.find(path, None).load(False)
     assert (policy.statistics, policy.vector_wrappers) == ("vecnormalize.pkl", ["VecNormalize"])
     assert score(path)[0] == true_costs(model)
 

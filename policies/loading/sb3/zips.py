@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ..support.extras import require_extra
+from ...support.extras import require_extra
+from ..plugins import Bundle, Namespace, bundle_source
 from . import rl_zoo
-from .plugins import Bundle, Namespace, bundle_source
-from .sb3_archive import Archive
-from .sb3_inputs import Normaliser, acts_as
-from .sb3_policy import Sb3Policy, Training, stages_of
-from .sb3_record import Inputs
+from .archive import Archive
+from .inputs import Normaliser, acts_as
+from .policy import Sb3Policy, Training, stages_of
+from .record import Inputs
 
 _SHARED = ("vecnormalize.pkl", "vec_normalize.pkl")  # names that do not say whose they are
 _NOT_THE_USERS = ("policies.", "fluidswitch_env", "__")

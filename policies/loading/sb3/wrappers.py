@@ -9,7 +9,7 @@ from typing import Any
 import cloudpickle
 import gymnasium as gym
 
-from ..wrapped import PASSIVE
+from ...wrapped import PASSIVE
 
 
 def is_passive(kind: type) -> bool:

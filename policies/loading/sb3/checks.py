@@ -7,9 +7,9 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
-from ..base import SHAPED_ID, Array
-from .sb3_inputs import Normaliser, Observation, Stage, ports, shaped_ports
-from .sb3_record import ROUNDING, Record, loads, same_loads
+from ...base import SHAPED_ID, Array
+from .inputs import Normaliser, Observation, Stage, ports, shaped_ports
+from .record import ROUNDING, Record, loads, same_loads
 
 GIVE_WRAP = "give its wrappers as `wrap`, as in model.zip,wrap=train.py:wrap"
 _PROBE_STEPS = 10

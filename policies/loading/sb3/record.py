@@ -17,8 +17,8 @@ import numpy as np
 
 from fluidswitch_env import port_loads
 
-from ..base import Array
-from .sb3_inputs import Normaliser, ports, shaped_ports
+from ...base import Array
+from .inputs import Normaliser, ports, shaped_ports
 
 ROUNDING = 1e-5  # of float32 observations, summed over a port
 # Consecutive observations share λ and c, and c alone is over a quarter of the nonzero entries.

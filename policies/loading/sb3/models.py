@@ -11,12 +11,12 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from ..base import Switch
-from ..wrapped import PASSIVE
-from .sb3_inputs import FrameStack, Normaliser, Stage, acts_as
-from .sb3_policy import Sb3Policy, Training, stages_of
-from .sb3_record import Record
-from .sb3_wrappers import CopiedWrappers, active_layers
+from ...base import Switch
+from ...wrapped import PASSIVE
+from .inputs import FrameStack, Normaliser, Stage, acts_as
+from .policy import Sb3Policy, Training, stages_of
+from .record import Record
+from .wrappers import CopiedWrappers, active_layers
 
 _SET_WRAP = "set model.wrap to a function from the switch to an environment that does the same"
 _NO_STATISTICS = (

@@ -10,8 +10,8 @@ from gymnasium import spaces
 
 from fluidswitch_env import FluidSwitchEnv
 
-from ..base import SHAPED_ID, Array
-from ..classic.epochs import MAX_PORTS
+from ...base import SHAPED_ID, Array
+from ...classic.epochs import MAX_PORTS
 
 Observation = Any  # an array, or a dictionary of them
 

@@ -8,12 +8,12 @@ from typing import Any
 
 import gymnasium as gym
 
-from ..adapter import Wrap
-from ..base import SHAPED_ID
-from ..support.extras import require_extra
-from .sb3_checks import GIVE_WRAP
-from .sb3_policy import Training
-from .sb3_wrappers import is_passive
+from ...adapter import Wrap
+from ...base import SHAPED_ID
+from ...support.extras import require_extra
+from .checks import GIVE_WRAP
+from .policy import Training
+from .wrappers import is_passive
 
 _DEFAULT_MODES = {
     "FluidSwitch-v0": "rates",

@@ -14,7 +14,7 @@ import zlib
 from base64 import b64decode
 from typing import Any
 
-from .sb3_record import Record
+from .record import Record
 
 _WITH_CODE = ("policy_class", "policy_kwargs", "wrap")
 _ESSENTIAL = ("policy_class", "observation_space", "action_space")

@@ -8,10 +8,10 @@ from typing import Any
 import gymnasium as gym
 from gymnasium import spaces
 
-from ..adapter import Wrap
-from ..base import SHAPED_ID, Switch
-from .sb3_checks import GIVE_WRAP, clipped_share, contradiction, probe, require_spaces
-from .sb3_inputs import (
+from ...adapter import Wrap
+from ...base import SHAPED_ID, Switch
+from .checks import GIVE_WRAP, clipped_share, contradiction, probe, require_spaces
+from .inputs import (
     FrameStack,
     Normaliser,
     Observation,
@@ -20,7 +20,7 @@ from .sb3_inputs import (
     is_shaped,
     one_frame,
 )
-from .sb3_record import Inputs, Record
+from .record import Inputs, Record
 
 
 @dataclass
