@@ -1,66 +1,173 @@
-"""Checking that no wrapper stands between a zoo policy and the switch's own numbers."""
+"""Judging whether a wrapper changes what a policy sees or does.
+
+A wrapper that changes neither observations nor actions is *passive*. Known ones are listed here,
+and others are tried on a copy of the switch.
+"""
 
 import copy
 import re
 import warnings
+from collections.abc import Iterator
+from itertools import takewhile
+from pkgutil import resolve_name
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from .base import Env
+from .base import Env, Switch
 
-# Gymnasium's and Stable-Baselines3's wrappers that change neither observations nor actions.
-PASSIVE = {
-    *("Autoreset", "ClipReward", "HumanRendering", "Monitor", "NormalizeReward", "OrderEnforcing"),
-    *("PassiveEnvChecker", "RecordEpisodeStatistics", "RecordVideo", "RenderCollection"),
-    *("TimeLimit", "TransformReward"),
+# Stable-Baselines3's passive vector wrappers, and then all of its and Gymnasium's passive ones.
+PASSIVE_VECTOR = {"VecCheckNan", "VecMonitor", "VecVideoRecorder"}
+PASSIVE = PASSIVE_VECTOR | {
+    *("Autoreset", "ClipReward", "DictInfoToList", "HumanRendering", "Monitor", "NormalizeReward"),
+    *("OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "RecordVideo"),
+    *("RenderCollection", "TimeLimit", "TransformReward"),
 }
 # Nor do these change what a zoo policy sees and does. Some write files, so none is tried.
-_HARMLESS = PASSIVE | {
-    *("ClipAction", "FlattenObservation", "Meter", "Review", "DictInfoToList", "VecCheckNan"),
-    *("VecMonitor", "VecVideoRecorder"),
-}
+_HARMLESS = PASSIVE | {"ClipAction", "FlattenObservation", "Meter", "Review"}
 _TRIAL_STEPS = 20
+
+
+def layers(env: Env) -> Iterator[Env]:
+    """Yield an environment and each one beneath it, down to the first that is no wrapper."""
+    yield env
+    if isinstance(env, gym.Wrapper | gym.vector.VectorWrapper):
+        yield from layers(env.env)
+    elif "venv" in getattr(env, "__dict__", ()):  # Stable-Baselines3's, without importing it
+        yield from layers(env.venv)
+
+
+def wrappers_of(env: Env, kind: type = gym.Wrapper) -> list[Env]:
+    """List the wrappers of one kind around an environment, innermost first."""
+    return list(takewhile(lambda layer: isinstance(layer, kind), layers(env)))[::-1]
+
+
+def is_passive(kind: type) -> bool:
+    """Whether its class alone shows that a Gymnasium wrapper is passive for any policy."""
+    if kind.__module__.startswith(("gymnasium.", "stable_baselines3.")):
+        return kind.__name__ in PASSIVE
+    return (
+        issubclass(kind, gym.RewardWrapper)
+        and kind.step is gym.RewardWrapper.step
+        and kind.reset is gym.RewardWrapper.reset
+    )
+
+
+def active_wrappers(env: gym.Env) -> list[gym.Wrapper]:
+    """List the wrappers that are not known to be passive, innermost first."""
+    return [wrapper for wrapper in wrappers_of(env) if not is_passive(type(wrapper))]
+
+
+def acts_as(wrapper: object, kind: type) -> bool:
+    """Whether a vector wrapper is of this kind, and overrides nothing that a network sees."""
+    methods = ("reset", "step", "step_async", "step_wait", "normalize_obs", "_normalize_obs")
+    return isinstance(wrapper, kind) and all(
+        getattr(type(wrapper), name, None) is getattr(kind, name, None) for name in methods
+    )
+
+
+def is_passive_vector(wrapper: Env) -> bool:
+    """Whether a Stable-Baselines3 vector wrapper is passive.
+
+    One that is not listed is copied onto a new switch, which must step as it does without it.
+    """
+    from stable_baselines3.common import vec_env
+
+    if any(acts_as(wrapper, getattr(vec_env, name)) for name in PASSIVE_VECTOR):
+        return True
+    try:
+        inner, twin = _new_copies(wrapper), _new_copies(wrapper)
+        trial = object.__new__(type(wrapper))  # its __getattr__ defeats a plain deepcopy
+        shared = {id(wrapper.venv): inner, id(wrapper.class_attributes): wrapper.class_attributes}
+        vars(trial).update(copy.deepcopy(vars(wrapper), shared))
+        twin.action_space.seed(0)
+        same = np.array_equal(trial.reset(), twin.reset())
+        for _ in range(_TRIAL_STEPS):
+            actions = np.array([twin.action_space.sample() for _ in range(twin.num_envs)])
+            same &= np.array_equal(trial.step(actions.copy())[0], twin.step(actions)[0])
+        return same
+    except Exception:  # it cannot be copied, or needs more than a plain switch beneath it
+        return False
+
+
+def _new_copies(env: Env) -> Env:
+    """Make an unwrapped `VecEnv` with as many copies of the same kind of switch, from seed 0."""
+    switch = Switch.of(env)
+    kind = resolve_name(f"fluidswitch_env:{'Packet' if switch.slotted else 'Fluid'}SwitchVecEnv")
+    shaped = {"shaped": True} if switch.shaped else {}
+    return kind(env.num_envs, 0, n=switch.n, action_mode=switch.action_mode, **shaped)
+
+
+def active_names(env: Env) -> set[str]:
+    """Name the layers of a `SubprocVecEnv`'s copies that are neither passive nor a switch.
+
+    Asking for the wrappers themselves would kill a process that cannot pickle them.
+    """
+    names = re.findall(r"<(\w+)[< ]", "".join(env.env_method("__str__")))
+    return {name for name in names if name not in PASSIVE and not is_switch(name)}
+
+
+def is_switch(name: str) -> bool:
+    """Whether this is the name of one of our environments' classes."""
+    entries = (str(spec.entry_point) for spec in gym.registry.values())
+    return any(re.fullmatch(rf"fluidswitch_env[\w.]*:{name}", entry) for entry in entries)
 
 
 def require_plain(env: Env, observes: bool = True) -> None:
     """Refuse wrappers that change actions or, if the policy `observes`, observations."""
-    layer = env
-    while True:
-        name = type(layer).__name__
-        if isinstance(layer, gym.Wrapper):
-            _judge(name, _changes(layer, observes))
-            layer = layer.env
-        elif isinstance(layer, gym.vector.VectorWrapper):
-            _judge(name, _vector_changes(layer, layer.env, observes))
-            layer = layer.env
-        elif "venv" in vars(layer):
-            _judge(name, _vector_changes(layer, layer.venv, observes))
-            layer = layer.venv
-        elif "envs" in vars(layer):
-            layer = layer.envs[0]
+    for name, changes in _judge_each(env, observes):
+        if changes:
+            raise ValueError(
+                f"env: its wrapper {name} changes observations or actions, and the zoo's policies "
+                "read and write the switch's own; make the policy for, and use it on, an "
+                "environment without that wrapper"
+            )
+        if changes is None:
+            warnings.warn(
+                f"env: its wrapper {name} cannot be checked; the policy is right only if that "
+                "leaves observations and actions alone",
+                stacklevel=3,
+            )
+
+
+def _judge_each(env: Env, observes: bool) -> Iterator[tuple[str, bool | None]]:
+    """Yield each wrapper's name and whether it would mislead a zoo policy, or None if unknown.
+
+    Of a vector environment's copies, the first stands for all.
+    """
+    *wrappers, core = stack = list(layers(env))
+    for wrapper, inner in zip(wrappers, stack[1:], strict=True):
+        name = type(wrapper).__name__
+        if name in _HARMLESS:
+            continue
+        if isinstance(wrapper, gym.Wrapper):
+            yield name, _changes(wrapper, observes)
         else:
-            return _judge_remote(layer, observes)
+            yield name, _vector_changes(wrapper, inner, observes)
+    if "envs" in vars(core):
+        yield from _judge_each(core.envs[0], observes)
+    elif isinstance(core, gym.vector.AsyncVectorEnv):
+        yield from _judge_by_name(core.call("__str__")[0], observes)
+    elif "remotes" in vars(core):
+        yield from _judge_by_name(core.env_method("__str__", indices=0)[0], observes)
 
 
-def _judge(name: str, changes: bool | None) -> None:
-    if changes:
-        raise ValueError(
-            f"env: its wrapper {name} changes observations or actions, and the zoo's policies read "
-            "and write the switch's own; make the policy for, and use it on, an environment "
-            "without that wrapper"
-        )
-    if changes is None:
-        warnings.warn(
-            f"env: its wrapper {name} cannot be checked; the policy is right only if that leaves "
-            "observations and actions alone",
-            stacklevel=4,
-        )
+def _judge_by_name(text: str, observes: bool) -> Iterator[tuple[str, bool | None]]:
+    """Judge the wrappers of a copy in another process, from the text that `str` gives for it."""
+    for name in re.findall(r"<(\w+)(?=<)", text):
+        kind = getattr(gym.wrappers, name, object)
+        if name in _HARMLESS or name.endswith(("SwitchEnv", "ShapedEnv")):
+            continue
+        if issubclass(kind, gym.ObservationWrapper):
+            yield name, observes
+        else:
+            yield name, issubclass(kind, gym.ActionWrapper) or None
 
 
-def _vector_changes(wrapper: Any, inner: Any, observes: bool) -> bool | None:
-    if type(wrapper).__name__ in _HARMLESS or isinstance(wrapper, gym.vector.VectorRewardWrapper):
+def _vector_changes(wrapper: Env, inner: Env, observes: bool) -> bool | None:
+    """Judge a vector wrapper by its class and its spaces. None if those do not tell."""
+    if isinstance(wrapper, gym.vector.VectorRewardWrapper):
         return False
     if "norm_obs" in vars(wrapper):
         return bool(wrapper.norm_obs and observes)
@@ -72,24 +179,6 @@ def _vector_changes(wrapper: Any, inner: Any, observes: bool) -> bool | None:
     if isinstance(wrapper, gym.vector.VectorActionWrapper):
         return True
     return True if wrapper.action_space != inner.action_space else None
-
-
-def _judge_remote(env: Any, observes: bool) -> None:
-    """Copies in other processes can be asked only for their wrappers' names."""
-    if isinstance(env, gym.vector.AsyncVectorEnv):
-        text = env.call("__str__")[0]
-    elif "remotes" in vars(env):
-        text = env.env_method("__str__", indices=0)[0]
-    else:
-        return
-    for name in re.findall(r"<(\w+)(?=<)", text):
-        kind = getattr(gym.wrappers, name, object)
-        if name in _HARMLESS or name.endswith(("SwitchEnv", "ShapedEnv")):
-            continue
-        if issubclass(kind, gym.ObservationWrapper):
-            _judge(name, observes)
-        else:
-            _judge(name, issubclass(kind, gym.ActionWrapper) or None)
 
 
 class _Spy(gym.Wrapper):
@@ -110,7 +199,7 @@ class _Spy(gym.Wrapper):
 
 def _changes(wrapper: gym.Wrapper, observes: bool) -> bool | None:
     """Try a copy of one wrapper on a copy of the switch. None if it cannot be tried."""
-    if type(wrapper).__name__ in _HARMLESS or isinstance(wrapper, gym.RewardWrapper):
+    if isinstance(wrapper, gym.RewardWrapper):
         return False
     try:
         spy = _Spy(copy.deepcopy(wrapper.unwrapped))

@@ -6,6 +6,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecMoni
 from support import make, play
 
 import policies
+from policies.wrapped import active_wrappers, is_switch, layers
 
 pytestmark = pytest.mark.filterwarnings("error:env")
 
@@ -73,3 +74,25 @@ def test_a_wrapper_that_cannot_be_tried_gives_a_warning(tmp_path):
     env = Counts(make())
     with (tmp_path / "log").open("w") as env.file, pytest.warns(match="cannot be checked"):
         policies.make("cmu", env)
+
+
+def test_one_walk_goes_through_each_kind_of_wrapper():
+    def names(found):
+        return [type(layer).__name__ for layer in found]
+
+    single = Counts(wrappers.NormalizeReward(log1p(make().unwrapped)))
+    assert names(layers(single))[1:] == [
+        "NormalizeReward",
+        "TransformObservation",
+        "FluidSwitchEnv",
+    ]
+    assert names(active_wrappers(single)) == ["TransformObservation", "Counts"]
+    copies = VecMonitor(VecNormalize(DummyVecEnv([make])))
+    assert names(layers(copies)) == ["VecMonitor", "VecNormalize", "DummyVecEnv"]
+    copies = wrappers.vector.ClipAction(gym.make_vec("FluidSwitch-v0", 2))
+    assert names(layers(copies)) == ["ClipAction", "FluidSwitchVectorEnv"]
+
+
+def test_only_our_own_classes_count_as_switches():
+    assert all(map(is_switch, ["FluidSwitchEnv", "PacketSwitchEnv", "ShapedEnv"]))
+    assert not any(map(is_switch, ["MySwitchEnv", "SwitchEnv", "CartPoleEnv"]))

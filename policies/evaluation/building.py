@@ -4,6 +4,7 @@ import inspect
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Any
 
 import gymnasium as gym
@@ -14,6 +15,7 @@ from ..adapter import Adapter, Wrap, instantiate, stated, stated_wrap
 from ..base import Policy, Switch, WrongMode
 from ..loading.named import NamedPolicy
 from ..loading.sb3 import Sb3Policy, is_shaped
+from ..wrapped import layers
 
 # From an action mode (None for the default), and whether the environment is the shaped one.
 MakeEnv = Callable[[str | None, bool], gym.Env]
@@ -81,9 +83,9 @@ def _expects_shaped(named: NamedPolicy, policy: object, default: bool) -> bool:
 
 
 def _wrapped(bare: gym.Env, wrap: Wrap) -> tuple[gym.Env, list[str]]:
-    env = layer = wrap(bare)
+    env = wrap(bare)
     names: list[str] = []
-    while layer is not bare:
+    for layer in takewhile(lambda layer: layer is not bare, layers(env)):
         if not isinstance(layer, gym.Wrapper):
             raise Misfit(
                 "wrap: must return the environment that it is given inside Gymnasium wrappers, "
@@ -99,7 +101,6 @@ def _wrapped(bare: gym.Env, wrap: Wrap) -> tuple[gym.Env, list[str]]:
                 )
             layer.update_running_mean = False
         names.insert(0, type(layer).__name__)
-        layer = layer.env
     return env, names
 
 

@@ -88,14 +88,6 @@ class FrameStack:
 Stage = Normaliser | FrameStack
 
 
-def acts_as(wrapper: object, kind: type) -> bool:
-    """Whether a vector wrapper is of this kind, and overrides nothing that the network sees."""
-    methods = ("reset", "step", "step_async", "step_wait", "normalize_obs", "_normalize_obs")
-    return isinstance(wrapper, kind) and all(
-        getattr(type(wrapper), name, None) is getattr(kind, name, None) for name in methods
-    )
-
-
 def _each(observation: Observation, function: Any) -> Observation:
     if isinstance(observation, dict):
         return {key: function(part) for key, part in observation.items()}

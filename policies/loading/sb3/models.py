@@ -1,29 +1,30 @@
 """A Stable-Baselines3 model in memory as a policy, under the wrappers of its environment."""
 
-import copy
 import inspect
-import re
 import sys
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 
 from ...base import Switch
-from ...wrapped import PASSIVE
-from .inputs import FrameStack, Normaliser, Stage, acts_as
+from ...wrapped import (
+    active_names,
+    active_wrappers,
+    acts_as,
+    is_passive_vector,
+    is_switch,
+    wrappers_of,
+)
+from .inputs import FrameStack, Normaliser, Stage
 from .policy import Sb3Policy, Training, stages_of
 from .record import Record
-from .wrappers import CopiedWrappers, active_layers
+from .wrappers import CopiedWrappers
 
 _SET_WRAP = "set model.wrap to a function from the switch to an environment that does the same"
 _NO_STATISTICS = (
     "now; pass its zip with the statistics beside it, or load it with env=VecNormalize.load(...)"
 )
-_TRIAL_STEPS = 20
-_SWITCHES = {"FluidSwitchEnv", "PacketSwitchEnv", "ShapedEnv"}
 
 
 def is_model(value: Any) -> bool:
@@ -68,7 +69,8 @@ def from_model(model: Any, wrap_given: bool) -> Sb3Policy:
 
 
 def _with_environment(model: Any, record: Record, declared: bool) -> Sb3Policy:
-    base, stages, notes = _vector_stages(model.get_env(), declared)
+    base = model.get_env().unwrapped
+    takes, stages, notes = _vector_stages(model.get_env(), declared)
     normaliser = next((stage for stage in stages if isinstance(stage, Normaliser)), None)
     wrapper = model.get_vec_normalize_env()
     record.require(wrapper, "its environment's VecNormalize", _NO_STATISTICS)
@@ -88,78 +90,35 @@ def _with_environment(model: Any, record: Record, declared: bool) -> Sb3Policy:
         )
     elif training.complete:
         record = Record(steps=1)  # the environment itself says more than its last observation
-    takes = _beneath_stages(model.get_env())
     statistics = "live" if wrapper else None
     return Sb3Policy(model.policy, takes, stages, statistics, record, training)
 
 
-def _vector_stages(env: Any, declared: bool) -> tuple[Any, list[Stage], list[str]]:
-    """The vector environment beneath all vector wrappers, what those do, and notes."""
+def _vector_stages(env: Any, declared: bool) -> tuple[gym.Space, list[Stage], list[str]]:
+    """The space that `wrap` must give, what the vector wrappers do, and notes."""
     from stable_baselines3.common import vec_env
 
-    if not isinstance(env, vec_env.VecEnvWrapper):
-        return env, [], []
-    base, stages, notes = _vector_stages(env.venv, declared)
-    if acts_as(env, vec_env.VecNormalize):
-        normaliser = Normaliser.of(env)
-        stages += [normaliser] if normaliser else []
-    elif acts_as(env, vec_env.VecFrameStack):
-        stack, space = env.stacked_obs, env.venv.observation_space
-        first = getattr(stack, "channels_first", False)
-        stages.append(FrameStack(stack.n_stack, space, "first" if first else None))
-    elif not (
-        any(
-            acts_as(env, kind)
-            for kind in (vec_env.VecMonitor, vec_env.VecCheckNan, vec_env.VecVideoRecorder)
-        )
-        or _changes_only_rewards(env)
-    ):
-        name = type(env).__name__
-        if not declared:
-            raise ValueError(f"was trained under {name}, which cannot be copied; {_SET_WRAP}")
-        if stages or isinstance(env, vec_env.VecNormalize):
-            notes.append(
-                f"was fed through its `wrap` in place of {name}, and so before and not after "
-                "any VecNormalize or VecFrameStack beneath that."
-            )
-    return base, stages, notes
-
-
-def _changes_only_rewards(wrapper: Any) -> bool:
-    """Whether a copy of a vector wrapper steps a new switch as that steps without it."""
-    from fluidswitch_env import FluidSwitchVecEnv, PacketSwitchVecEnv
-
-    try:
-        switch = Switch.of(wrapper)
-        kind: Any = partial(FluidSwitchVecEnv, shaped=switch.shaped)
-        if switch.slotted:
-            kind = PacketSwitchVecEnv
-        inner, twin = (
-            kind(wrapper.num_envs, 0, n=switch.n, action_mode=switch.action_mode) for _ in range(2)
-        )
-        trial = object.__new__(type(wrapper))  # its __getattr__ defeats a plain deepcopy
-        shared = {id(wrapper.venv): inner, id(wrapper.class_attributes): wrapper.class_attributes}
-        vars(trial).update(copy.deepcopy(vars(wrapper), shared))
-        twin.action_space.seed(0)
-        same = np.array_equal(trial.reset(), twin.reset())
-        for _ in range(_TRIAL_STEPS):
-            actions = np.array([twin.action_space.sample() for _ in range(twin.num_envs)])
-            same &= np.array_equal(trial.step(actions.copy())[0], twin.step(actions)[0])
-        return same
-    except Exception:  # it cannot be copied, or needs more than a plain switch beneath it
-        return False
-
-
-def _beneath_stages(env: Any) -> Any:
-    """The space that `wrap` must give. A declared one stands in for unknown vector wrappers too."""
-    from stable_baselines3.common import vec_env
-
-    space = env.observation_space
-    while isinstance(env, vec_env.VecEnvWrapper):
-        if acts_as(env, vec_env.VecFrameStack):
-            space = env.venv.observation_space
-        env = env.venv
-    return space
+    stages: list[Stage] = []
+    unstacked, notes = [], []
+    for wrapper in wrappers_of(env, vec_env.VecEnvWrapper):
+        if acts_as(wrapper, vec_env.VecNormalize):
+            normaliser = Normaliser.of(wrapper)
+            stages += [normaliser] if normaliser else []
+        elif acts_as(wrapper, vec_env.VecFrameStack):
+            stack, space = wrapper.stacked_obs, wrapper.venv.observation_space
+            first = getattr(stack, "channels_first", False)
+            stages.append(FrameStack(stack.n_stack, space, "first" if first else None))
+            unstacked.append(space)
+        elif not is_passive_vector(wrapper):
+            name = type(wrapper).__name__
+            if not declared:
+                raise ValueError(f"was trained under {name}, which cannot be copied; {_SET_WRAP}")
+            if stages or isinstance(wrapper, vec_env.VecNormalize):
+                notes.append(
+                    f"was fed through its `wrap` in place of {name}, and so before and not after "
+                    "any VecNormalize or VecFrameStack beneath that."
+                )
+    return unstacked[0] if unstacked else env.observation_space, stages, notes
 
 
 def _training(base: Any, declared: bool) -> Training:
@@ -176,15 +135,11 @@ def _training(base: Any, declared: bool) -> Training:
     if declared:
         return training
     if isinstance(base, DummyVecEnv):
-        complete = type(base.envs[0].unwrapped).__name__ in _SWITCHES
+        complete = is_switch(type(base.envs[0].unwrapped).__name__)
         wrap, notes = _copied(base.envs)
         return replace(training, wrap=wrap, complete=complete, notes=notes)
     if isinstance(base, SubprocVecEnv):
-        # Asking for the wrappers themselves would kill a process that cannot pickle them.
-        names = {
-            name for text in base.env_method("__str__") for name in re.findall(r"<(\w+)[< ]", text)
-        }
-        active = names - PASSIVE - _SWITCHES
+        active = active_names(base)
         changing = (gym.ObservationWrapper, gym.ActionWrapper, gym.wrappers.FrameStackObservation)
         if any(any(base.env_is_wrapped(kind)) for kind in changing):
             raise ValueError(
@@ -197,9 +152,9 @@ def _training(base: Any, declared: bool) -> Training:
 
 def _copied(envs: list[gym.Env[Any, Any]]) -> tuple[CopiedWrappers | None, list[str]]:
     """The first copy's wrappers, and notes."""
-    if len({tuple(map(type, active_layers(env))) for env in envs}) > 1:
+    if len({tuple(map(type, active_wrappers(env))) for env in envs}) > 1:
         raise ValueError(f"was trained in copies that have different wrappers; {_SET_WRAP}")
-    layers, notes = active_layers(envs[0]), []
+    layers, notes = active_wrappers(envs[0]), []
     for layer in layers:
         if isinstance(layer, gym.wrappers.NormalizeObservation):
             if layer.obs_rms.count < 2:  # a reset gives one observation

@@ -11,16 +11,15 @@ import gymnasium as gym
 from ...adapter import Wrap
 from ...base import SHAPED_ID
 from ...support.extras import require_extra
+from ...wrapped import PASSIVE_VECTOR, is_passive
 from .checks import GIVE_WRAP
 from .policy import Training
-from .wrappers import is_passive
 
 _DEFAULT_MODES = {
     "FluidSwitch-v0": "rates",
     "PacketSwitch-v0": "priorities",
     SHAPED_ID: "priorities",
 }
-_PASSIVE_VECTOR_WRAPPERS = ("VecMonitor", "VecCheckNan")
 
 
 @dataclass(frozen=True)
@@ -57,7 +56,7 @@ class Run:
 
     def _wrap(self) -> Wrap | None:
         for wrapper in self.vector_wrappers:
-            if wrapper.name.rpartition(".")[2] not in _PASSIVE_VECTOR_WRAPPERS:
+            if wrapper.name.rpartition(".")[2] not in PASSIVE_VECTOR - {"VecVideoRecorder"}:
                 raise ValueError(
                     f"was trained under the vector wrapper {wrapper.name}; {GIVE_WRAP}"
                 )

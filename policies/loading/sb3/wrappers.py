@@ -9,26 +9,7 @@ from typing import Any
 import cloudpickle
 import gymnasium as gym
 
-from ...wrapped import PASSIVE
-
-
-def is_passive(kind: type) -> bool:
-    if kind.__module__.startswith(("gymnasium.", "stable_baselines3.")):
-        return kind.__name__ in PASSIVE
-    return (
-        issubclass(kind, gym.RewardWrapper)
-        and kind.step is gym.RewardWrapper.step
-        and kind.reset is gym.RewardWrapper.reset
-    )
-
-
-def layers(env: Any) -> list[Any]:
-    """An environment's wrappers, from the switch outwards."""
-    return [*layers(env.env), env] if isinstance(env, gym.Wrapper) else []
-
-
-def active_layers(env: Any) -> list[Any]:
-    return [layer for layer in layers(env) if not is_passive(type(layer))]
+from ...wrapped import active_wrappers, is_passive, wrappers_of
 
 
 @dataclass(frozen=True)
@@ -46,7 +27,7 @@ class CopiedWrappers:
     def of(env: gym.Env[Any, Any]) -> "CopiedWrappers":
         file = io.BytesIO()
         writer = _Writer(file, env)
-        writer.dump(active_layers(env))
+        writer.dump(active_wrappers(env))
         return CopiedWrappers(file.getvalue(), writer.shared)
 
     def __call__(self, env: gym.Env[Any, Any]) -> gym.Env[Any, Any]:
@@ -66,7 +47,7 @@ class _Writer(cloudpickle.Pickler):
         self.shared: list[Any] = []
         self._places: dict[int, tuple[str, Any]] = {id(env.unwrapped): ("switch", None)}
         beneath: tuple[str, Any] = ("env", None)
-        for layer in layers(env):
+        for layer in wrappers_of(env):
             if is_passive(type(layer)):
                 self._places[id(layer)] = beneath
             else:

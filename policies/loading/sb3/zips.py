@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from ...support.extras import require_extra
+from ...wrapped import acts_as
 from ..plugins import Bundle, Namespace, bundle_source
 from . import rl_zoo
 from .archive import Archive
-from .inputs import Normaliser, acts_as
+from .inputs import Normaliser
 from .policy import Sb3Policy, Training, stages_of
 from .record import Inputs
 
