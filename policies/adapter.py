@@ -1,4 +1,4 @@
-"""Users' policies, whatever their shape."""
+"""Giving a user's policy the zoo's interface, and reading what it states about itself."""
 
 import inspect
 import sys
@@ -15,7 +15,7 @@ Wrap = Callable[[gym.Env], gym.Env]
 
 
 def stated(policy: object, name: str) -> Any:
-    """An attribute of a policy, or of the object or function behind a method or a partial."""
+    """Read an attribute of a policy, or of what is behind a method or a partial, or else None."""
     value = getattr(policy, name, None)
     if value is None and inspect.ismethod(policy):
         return stated(policy.__self__, name)
@@ -25,21 +25,24 @@ def stated(policy: object, name: str) -> Any:
 
 
 def stated_wrap(policy: object) -> Wrap | None:
-    """For a class, None if only an instance can tell."""
+    """Read the function that puts an environment into the policy's wrappers, if it has one.
+
+    A class whose `wrap` is a method gives None: only an instance can call that.
+    """
     wrap = stated(policy, "wrap")
     if isinstance(wrap, str | list | tuple | gym.Env):
         raise ValueError(f"wrap: expected a function of the environment, found {wrap!r:.60}")
     if not callable(wrap):
         return None
-    if inspect.ismethod(wrap) and not _required(wrap):
+    if inspect.ismethod(wrap) and not _required_parameters(wrap):
         return wrap.__func__  # `wrap = function` in a class's body
-    if inspect.isclass(policy) and _required(wrap)[:1] == ["self"]:
+    if inspect.isclass(policy) and _required_parameters(wrap)[:1] == ["self"]:
         return None
     return wrap  # type: ignore[no-any-return]
 
 
 def instantiate(kind: type, env: gym.Env) -> object:
-    """A class gets the environment through a parameter named `env`, or a required one."""
+    """Call a policy's class, with the environment if a parameter is `env` or is required."""
     for base in kind.__mro__:  # past constructors that only hand on *args
         parameters = inspect.signature(base).parameters if base is not object else {}
         if "env" in parameters and parameters["env"].kind != inspect.Parameter.POSITIONAL_ONLY:
@@ -63,7 +66,7 @@ class Adapter:
         self.action_mode, self.wrap = stated(policy, "action_mode"), stated_wrap(policy)
         self.shaped = stated(policy, "shaped")
         offered = {"state", "episode_start", "deterministic"}
-        self._wanted = offered & _parameters(policy.predict, offered) if self._predicts else set()
+        self._wanted = _accepted(policy.predict, offered) if self._predicts else set()
         torch = sys.modules.get("torch")
         self._call = _Module(policy) if torch and isinstance(policy, torch.nn.Module) else policy
 
@@ -74,7 +77,7 @@ class Adapter:
         self._state, self._first = None, True
         reset = stated(self.policy, "reset")
         if reset is not None:
-            reset(**dict.fromkeys(_parameters(reset, {"seed"}) & {"seed"}, seed))
+            reset(**dict.fromkeys(_accepted(reset, {"seed"}), seed))
 
     def __call__(self, observation: Any) -> Any:
         if not self._predicts:
@@ -101,8 +104,10 @@ class Adapter:
 
 
 class _Module:
-    """A torch module in evaluation mode, given an array, a tensor or a batch of one: the first
-    of these that it takes."""
+    """Calls a torch module in evaluation mode, on an array, a tensor or a batch of one.
+
+    It keeps to the first of these forms that the module takes.
+    """
 
     def __init__(self, module: Any) -> None:
         self._module, self._forms = module, ["array", "tensor", "batch"]
@@ -115,12 +120,12 @@ class _Module:
             for part in training:
                 part.training = False
             with torch.no_grad():
-                return self._first_that_works(observation)
+                return self._try_forms(observation)
         finally:
             for part in training:
                 part.training = True
 
-    def _first_that_works(self, observation: Any) -> Any:
+    def _try_forms(self, observation: Any) -> Any:
         import torch
 
         weight = next(self._module.parameters(), torch.empty(0))
@@ -136,12 +141,13 @@ class _Module:
                 return action
 
 
-def _required(function: Callable[..., object]) -> list[str]:
+def _required_parameters(function: Callable[..., object]) -> list[str]:
     parameters = inspect.signature(function).parameters.values()
     return [p.name for p in parameters if p.default is p.empty and p.kind is not p.VAR_KEYWORD]
 
 
-def _parameters(function: Callable[..., object], if_any: set[str]) -> set[str]:
+def _accepted(function: Callable[..., object], offered: set[str]) -> set[str]:
+    """Pick the keywords that a function takes from those offered."""
     parameters = inspect.signature(function).parameters
     takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
-    return if_any if takes_any else set(parameters)
+    return offered if takes_any else offered & set(parameters)

@@ -17,7 +17,7 @@ from ..loading.named import NamedPolicy
 from ..loading.sb3 import Sb3Policy, is_shaped
 from ..wrapped import layers
 
-# From an action mode (None for the default), and whether the environment is the shaped one.
+# Makes an environment, given its action mode (None for the default) and whether it is shaped.
 MakeEnv = Callable[[str | None, bool], gym.Env]
 
 
@@ -27,6 +27,8 @@ class Misfit(ValueError):
 
 @dataclass(frozen=True)
 class Built:
+    """A policy that is ready to play, and its environment."""
+
     bare: gym.Env  # as `make_env` gave it
     env: gym.Env  # inside the policy's wrappers
     policy: Adapter
@@ -41,11 +43,15 @@ def build(
     mode: str | None,
     shaped: bool,
 ) -> Built:
-    """Options come first, then what the policy states, and then `mode` and `shaped`."""
+    """Build the policy in the environment that it expects, or raise `Misfit`.
+
+    The options after its name decide first, then the policy's own attributes, and last the
+    evaluation's `mode` and `shaped`. `loaded` is what `named.load()` gave.
+    """
 
     def attempt(mode: str | None, shaped: bool, wrap: Wrap | None) -> Built:
         bare = make_env(named.action_mode or ("priorities" if shaped else mode), shaped)
-        env, wrappers = _wrapped(bare, wrap) if wrap else (bare, [])
+        env, wrappers = _apply_wrap(bare, wrap) if wrap else (bare, [])
         policy = loaded
         if named.from_zoo:
             policy = loaded(env, **named.options)
@@ -75,6 +81,7 @@ def build(
 
 
 def _expects_shaped(named: NamedPolicy, policy: object, default: bool) -> bool:
+    """Whether the policy takes shaped observations: as stated, or else as its space shows."""
     for said in (named.shaped, stated(policy, "shaped")):
         if isinstance(said, bool):
             return said
@@ -82,7 +89,11 @@ def _expects_shaped(named: NamedPolicy, policy: object, default: bool) -> bool:
     return default if evident is None else evident
 
 
-def _wrapped(bare: gym.Env, wrap: Wrap) -> tuple[gym.Env, list[str]]:
+def _apply_wrap(bare: gym.Env, wrap: Wrap) -> tuple[gym.Env, list[str]]:
+    """Wrap an environment, lift the wrappers' time limits and freeze their statistics.
+
+    Also give the wrappers' names, innermost first.
+    """
     env = wrap(bare)
     names: list[str] = []
     for layer in takewhile(lambda layer: layer is not bare, layers(env)):
@@ -105,6 +116,7 @@ def _wrapped(bare: gym.Env, wrap: Wrap) -> tuple[gym.Env, list[str]]:
 
 
 def _require_fit(built: Built) -> None:
+    """Refuse a policy that was made for another switch or for other observations."""
     policy, switch = built.policy.policy, Switch.of(built.bare)
     owner = policy.__self__ if inspect.ismethod(policy) else policy
     if isinstance(owner, Policy):

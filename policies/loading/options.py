@@ -8,15 +8,15 @@ COMMON = ("action_mode", "wrap", "shaped")  # any policy takes these
 
 
 def split_common(text: str) -> tuple[str, dict[str, object]]:
-    """What is named, and its options. Other commas belong to a path."""
+    """Split text into a file's name and the common options. Other commas belong to the path."""
     if os.path.exists(text):
         return text, {}
     target, *assignments = re.split(rf",(?=\s*(?:{'|'.join(COMMON)})\s*=)", text)
-    return target, _options(text, assignments)
+    return target, _parse(text, assignments)
 
 
 def split_name(text: str) -> tuple[str | None, str]:
-    """NAME=POLICY, unless the sign belongs to a path such as rate=0.1/model.zip."""
+    """Split NAME=POLICY. The name is None without one, as in the path rate=0.1/model.zip."""
     named = re.fullmatch(r"([^=,:/\\]+)=(.+)", text)
     path = split_common(text)[0] if named else text
     if not named or os.path.exists(path) or os.path.exists(path.rpartition(":")[0]):
@@ -25,12 +25,12 @@ def split_name(text: str) -> tuple[str | None, str]:
 
 
 def zoo_options(text: str) -> dict[str, object]:
-    """All options after a zoo name."""
+    """Parse all the options that follow a zoo policy's name."""
     _, comma, rest = text.partition(",")
-    return _options(text, re.split(r",(?=\s*\w+\s*=)", rest) if comma else [])
+    return _parse(text, re.split(r",(?=\s*\w+\s*=)", rest) if comma else [])
 
 
-def _options(text: str, assignments: list[str]) -> dict[str, object]:
+def _parse(text: str, assignments: list[str]) -> dict[str, object]:
     options: dict[str, object] = {}
     for assignment in assignments:
         key, _, value = (part.strip() for part in assignment.partition("="))

@@ -30,15 +30,15 @@ class Bundle:
         return hashlib.sha256(b"".join(parts)).hexdigest()
 
     def locate(self) -> Path:
-        """The folder itself if it has these very files, or else a temporary copy of them."""
+        """Find a folder with these very files: the original, or else a temporary copy."""
         paths = ((self.folder / name, data) for name, data in self.files)
         if all(path.is_file() and path.read_bytes() == data for path, data in paths):
             return self.folder
-        return Path(_unpacked(self).name)
+        return Path(_unpack(self).name)
 
 
 @cache
-def _unpacked(bundle: Bundle) -> tempfile.TemporaryDirectory[str]:
+def _unpack(bundle: Bundle) -> tempfile.TemporaryDirectory[str]:
     folder = tempfile.TemporaryDirectory(prefix="fluidswitch-")
     for name, data in bundle.files:
         path = Path(folder.name, name)
@@ -48,7 +48,7 @@ def _unpacked(bundle: Bundle) -> tempfile.TemporaryDirectory[str]:
 
 
 def bundle_source(path: Path) -> Bundle:
-    """A Python file, then the neighbouring modules and packages that it imports, and theirs."""
+    """Bundle a Python file with the neighbours that it imports, directly or through others."""
     found = [path]
     for file in found:
         try:
@@ -75,7 +75,7 @@ def _is_ours(folder: Path) -> bool:
 
 
 class Namespace:
-    """While it is entered, the bundles' modules are importable, and hide any of the same names.
+    """A context in which the bundles' modules can be imported, and hide any of the same names.
 
     So two plug-ins may each have a helpers.py, and neither sees one that was imported earlier.
     """
@@ -94,7 +94,7 @@ class Namespace:
     def __enter__(self) -> "Namespace":
         self._depth += 1
         if self._depth == 1 and self._folders:
-            self._hidden = _take(self._names)
+            self._hidden = _pop_modules(self._names)
             self._before, self._writes = set(sys.modules), sys.dont_write_bytecode
             sys.modules.update(self._own)
             sys.path[:0] = self._folders
@@ -105,20 +105,20 @@ class Namespace:
         self._depth -= 1
         if self._depth == 0 and self._folders:
             self._names |= set(filter(self._is_neighbour, sys.modules.keys() - self._before))
-            self._own = _take(self._names)
+            self._own = _pop_modules(self._names)
             sys.modules.update(self._hidden)
             sys.dont_write_bytecode = self._writes
             for folder in set(self._folders).intersection(sys.path):
                 sys.path.remove(folder)
 
     def _is_neighbour(self, name: str) -> bool:
-        """For modules whose names were computed, so that reading the source did not find them."""
+        """Whether a module came from a bundle's folder. Bundling misses computed imports."""
         file = Path(getattr(sys.modules[name], "__file__", None) or "") if "." not in name else None
         places = (Path(folder, name) for folder in self._folders)
         return any(file in (place.with_suffix(".py"), place / "__init__.py") for place in places)
 
 
-def _take(packages: set[str]) -> dict[str, ModuleType]:
+def _pop_modules(packages: set[str]) -> dict[str, ModuleType]:
     names = [name for name in sys.modules if name.partition(".")[0] in packages] if packages else []
     return {name: sys.modules.pop(name) for name in names}
 
@@ -134,6 +134,7 @@ def import_source(bundle: Bundle) -> ModuleType:
 
 
 def member(module: ModuleType, name: str) -> Any:
+    """Look up a dotted name in a module, or refuse and list the policies that it has."""
     try:
         return reduce(getattr, name.split("."), module)
     except AttributeError:
@@ -143,5 +144,5 @@ def member(module: ModuleType, name: str) -> Any:
         ) from None
 
 
-def is_policy(value: Any) -> bool:
+def is_policy(value: object) -> bool:
     return callable(value) or hasattr(value, "predict")

@@ -12,9 +12,12 @@ import sys
 import zipfile
 import zlib
 from base64 import b64decode
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .record import Record
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.policies import BasePolicy
 
 _WITH_CODE = ("policy_class", "policy_kwargs", "wrap")
 _ESSENTIAL = ("policy_class", "observation_space", "action_space")
@@ -37,7 +40,7 @@ class Archive:
         self._python = version[1].decode() if version else "of an unknown version"
 
     def get(self, key: str) -> Any:
-        """An attribute of the model, or None."""
+        """Read an attribute of the saved model, or None. Refuse code from another Python."""
         pickled = self._pickled(key)
         if pickled is None:
             return self._data.get(key)
@@ -55,16 +58,16 @@ class Archive:
                 "beside the zip"
             ) from error
 
-    def record(self) -> Record:
+    def read_record(self) -> Record:
         observations = {key: self.get(key) for key in ("_last_obs", "_last_original_obs")}
         return Record.of(self._data | observations)
 
-    def names(self) -> set[str]:
-        """The strings in the pickles that may need the user's code, with its modules among them."""
+    def pickled_strings(self) -> set[str]:
+        """List the strings in the pickles that may need the user's code, to find its modules."""
         return {name for key in _WITH_CODE for name in _strings(self._pickled(key))}
 
-    def network(self) -> Any:
-        """The model's `policy`, built as each algorithm's `_setup_model` builds it."""
+    def build_network(self) -> "BasePolicy":
+        """Build the model's `policy` as its algorithm's `_setup_model` does, with its weights."""
         import torch
         from stable_baselines3.common.save_util import load_from_zip_file
 

@@ -1,13 +1,12 @@
 """Comparing what a model was trained on with the environment that it is about to be played in."""
 
 from copy import deepcopy
-from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
-from ...base import SHAPED_ID, Array
+from ...base import SHAPED_ID, Switch
 from .inputs import Normaliser, Observation, Stage, ports, shaped_ports
 from .record import ROUNDING, Record, loads, same_loads
 
@@ -15,10 +14,9 @@ GIVE_WRAP = "give its wrappers as `wrap`, as in model.zip,wrap=train.py:wrap"
 _PROBE_STEPS = 10
 
 
-def require_spaces(observations: spaces.Space[Any], actions: Any, env: gym.Env[Any, Any]) -> None:
+def require_spaces(observations: spaces.Space, actions: spaces.Space, env: gym.Env) -> None:
     """Refuse a model whose spaces are not the environment's, with the likeliest cause."""
-    switch: Any = env.unwrapped
-    found = env.observation_space
+    switch, found = Switch.of(env), env.observation_space
     if not _same(observations, found):
         count = shaped_ports if switch.shaped else ports
         n = count(observations.shape)
@@ -49,8 +47,8 @@ def require_spaces(observations: spaces.Space[Any], actions: Any, env: gym.Env[A
         )
 
 
-def _same(first: Any, second: Any) -> bool:
-    """As ==, but the precision of floats does not count: the network casts them."""
+def _same(first: spaces.Space, second: spaces.Space) -> bool:
+    """Whether two spaces are equal but for the precision of floats, which the network casts."""
     if isinstance(first, spaces.Box) and isinstance(second, spaces.Box):
         return (
             first.shape == second.shape
@@ -61,14 +59,14 @@ def _same(first: Any, second: Any) -> bool:
     return bool(first == second)
 
 
-def _brief(space: Any) -> str:
+def _brief(space: spaces.Space) -> str:
     if isinstance(space, spaces.Box):
         return f"Box({space.low.min():.3g}, {space.high.max():.3g}, {space.shape})"
     return f"{space!s:.80}"
 
 
-def probe(env: gym.Env[Any, Any]) -> list[Observation]:
-    """The observations at the start of an episode, under random actions."""
+def probe(env: gym.Env) -> list[Observation]:
+    """Play the first steps of an episode with random actions, and give the observations."""
     env.action_space.seed(0)
     seen = [deepcopy(env.reset(seed=0)[0])]
     for _ in range(_PROBE_STEPS):
@@ -79,8 +77,11 @@ def probe(env: gym.Env[Any, Any]) -> list[Observation]:
     return seen
 
 
-def contradiction(record: Record, start: Observation, wrapped: bool) -> str | None:
-    """What sets the observation on record apart from those of an environment that starts so."""
+def find_contradiction(record: Record, start: Observation, wrapped: bool) -> str | None:
+    """Describe what a training observation has that this environment cannot give, if anything.
+
+    `start` is the environment's first observation. Under a `wrap`, only the discount is compared.
+    """
     if record.raw is None or isinstance(start, dict):
         return None
     first = np.reshape(start, (1, -1)).astype(np.float64)
@@ -96,17 +97,14 @@ def contradiction(record: Record, start: Observation, wrapped: bool) -> str | No
         return "negative entries"
     if trained.max() > 1 + ROUNDING or raw[:, -1].max() > 1:
         return "arrival rates or a discount that no switch has"
-    if not same_loads(raw, first) and same_loads(_without_log(raw), first):
+    without_log = np.expm1(raw.clip(max=1))  # only arrival rates matter, and queues would overflow
+    if not same_loads(raw, first) and same_loads(without_log, first):
         return "log1p of the arrival rates"
     return None
 
 
-def _without_log(rows: Array) -> Array:
-    return np.expm1(rows.clip(max=1))  # only the arrival rates matter, and queues would overflow
-
-
 def clipped_share(stages: list[Stage], observations: list[Observation]) -> float:
-    """Of an episode's steps, at which a `VecNormalize` cuts off an entry."""
+    """Measure the share of the observations in which a `VecNormalize` clips an entry."""
     clipped = 0
     for observation in observations:
         clips = False

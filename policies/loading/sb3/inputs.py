@@ -1,8 +1,12 @@
-"""What Stable-Baselines3's vector wrappers do to observations, redone for one episode at a time."""
+"""A network's inputs: the stages that prepare them, and what their space gives away.
+
+A *stage* redoes what `VecNormalize` or `VecFrameStack` did in training, for a single episode.
+"""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
@@ -13,28 +17,31 @@ from fluidswitch_env import FluidSwitchEnv
 from ...base import SHAPED_ID, Array
 from ...classic.epochs import MAX_PORTS
 
+if TYPE_CHECKING:
+    from stable_baselines3.common.vec_env import VecNormalize
+
 Observation = Any  # an array, or a dictionary of them
 
 
 @dataclass(frozen=True, eq=False)
 class Normaliser:
-    """A frozen copy of a `VecNormalize`'s statistics. The key of a plain array is None."""
+    """Normalises observations with a frozen copy of a `VecNormalize`'s statistics."""
 
     means: dict[str | None, Array]
     deviations: dict[str | None, Array]
     clip: float
     count: float  # of the observations that were averaged
     latest: Observation  # the last batch that it was given, or None
-    frozen: bool
+    frozen: bool  # it was no longer learning when it was copied
 
     name = "VecNormalize"
 
     @staticmethod
-    def of(wrapper: Any) -> "Normaliser | None":
-        """None for one that normalises only rewards."""
+    def of(wrapper: "VecNormalize") -> "Normaliser | None":
+        """Copy a wrapper's statistics. None if it normalises only rewards."""
         if not wrapper.norm_obs:
             return None
-        seen = wrapper.obs_rms if isinstance(wrapper.obs_rms, dict) else {None: wrapper.obs_rms}
+        seen = by_key(wrapper.obs_rms)
         return Normaliser(
             means={key: part.mean.copy() for key, part in seen.items()},
             deviations={key: np.sqrt(part.var + wrapper.epsilon) for key, part in seen.items()},
@@ -45,7 +52,7 @@ class Normaliser:
         )
 
     def reset(self) -> None:
-        """It has no memory of an episode."""
+        """Do nothing: it has no memory of an episode."""
 
     def __call__(self, observation: Observation) -> Observation:
         if isinstance(observation, dict):
@@ -53,7 +60,7 @@ class Normaliser:
         return self._scaled(observation, None)
 
     def clips(self, observation: Observation) -> bool:
-        parts = observation if isinstance(observation, dict) else {None: observation}
+        parts = by_key(observation)
         return any((abs(self._scaled(parts[key], key)) >= self.clip).any() for key in self.means)
 
     def _scaled(self, values: Array, key: str | None) -> Array:
@@ -62,11 +69,11 @@ class Normaliser:
 
 
 class FrameStack:
-    """`VecFrameStack` over observations of `space`."""
+    """Stacks the latest observations of `space`, as `VecFrameStack` does."""
 
     name = "VecFrameStack"
 
-    def __init__(self, frames: int, space: Any, order: Any = None) -> None:
+    def __init__(self, frames: int, space: Any, order: str | None = None) -> None:
         from stable_baselines3.common.vec_env import StackedObservations
 
         self.frames = frames
@@ -88,21 +95,26 @@ class FrameStack:
 Stage = Normaliser | FrameStack
 
 
-def _each(observation: Observation, function: Any) -> Observation:
+def by_key(value: Any) -> dict[str | None, Any]:
+    """Give the parts of a dictionary observation or space. Any other is one part, under None."""
+    return dict(value.items()) if isinstance(value, dict | spaces.Dict) else {None: value}
+
+
+def _each(observation: Observation, function: Callable[[Array], Array]) -> Observation:
     if isinstance(observation, dict):
         return {key: function(part) for key, part in observation.items()}
     return function(observation)
 
 
 def one_frame(space: Any, frames: int) -> Any:
-    """The space that `VecFrameStack` turned into this one, by repeating each bound."""
+    """Recover a single frame's space from a stack's, in which each bound is repeated."""
     if isinstance(space, spaces.Dict):
         return spaces.Dict({key: one_frame(part, frames) for key, part in space.items()})
     return spaces.Box(space.low[..., ::frames], space.high[..., ::frames], dtype=space.dtype)
 
 
 def ports(shape: tuple[int, ...] | None) -> int | None:
-    """The n whose observations have this shape."""
+    """Find the n whose observations have this shape, or None."""
     if shape is None or len(shape) != 1:
         return None
     n = math.isqrt(shape[0] // 3)
@@ -110,7 +122,7 @@ def ports(shape: tuple[int, ...] | None) -> int | None:
 
 
 def shaped_ports(shape: tuple[int, ...] | None) -> int | None:
-    """The n whose shaped observations have this shape."""
+    """Find the n whose shaped observations have this shape, or None."""
     return ports((shape[0] - 1,)) if shape and len(shape) == 1 else None
 
 
@@ -126,8 +138,8 @@ def is_shaped(space: object) -> bool | None:
     return None
 
 
-def evident_frames(space: Any) -> int:
-    """How many of the switch's observations `VecFrameStack` put into this space, or else 1."""
+def count_frames(space: spaces.Space) -> int:
+    """Count the frames that `VecFrameStack` put into this space, or 1 if none show."""
     if not isinstance(space, spaces.Box) or len(space.shape) != 1:
         return 1
     # The last bound of the switch's space, the discount's, differs from the one before it.

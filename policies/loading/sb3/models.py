@@ -1,9 +1,13 @@
-"""A Stable-Baselines3 model in memory as a policy, under the wrappers of its environment."""
+"""Turning a Stable-Baselines3 model in memory into a policy, under its training wrappers.
+
+Throughout, `declared` says that the user gave a `wrap`, which stands in for the Gymnasium wrappers
+and for any unknown vector wrapper.
+"""
 
 import inspect
 import sys
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 
@@ -17,9 +21,12 @@ from ...wrapped import (
     wrappers_of,
 )
 from .inputs import FrameStack, Normaliser, Stage
-from .policy import Sb3Policy, Training, stages_of
+from .policy import Sb3Policy, Training, infer_stages
 from .record import Record
 from .wrappers import CopiedWrappers
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.vec_env import VecEnv
 
 _SET_WRAP = "set model.wrap to a function from the switch to an environment that does the same"
 _NO_STATISTICS = (
@@ -27,7 +34,7 @@ _NO_STATISTICS = (
 )
 
 
-def is_model(value: Any) -> bool:
+def is_model(value: object) -> bool:
     """Whether it is a model or a model's network, or the `predict` of either."""
     if not sys.modules.get("stable_baselines3"):
         return False
@@ -37,17 +44,17 @@ def is_model(value: Any) -> bool:
     return isinstance(_owner(value), BaseAlgorithm | BasePolicy)
 
 
-def _owner(value: Any) -> Any:
+def _owner(value: object) -> object:
     return value.__self__ if inspect.ismethod(value) and value.__name__ == "predict" else value
 
 
 def from_model(model: Any, wrap_given: bool) -> Sb3Policy:
-    """`wrap_given` says that the user's own `wrap` will replace the environment's wrappers."""
+    """Make a policy of a model or a network. `wrap_given` says that the user has a `wrap`."""
     from stable_baselines3.common.policies import BasePolicy
 
     model = _owner(model)
     if isinstance(model, BasePolicy):
-        takes, stages = stages_of(model.observation_space, None)
+        takes, stages = infer_stages(model.observation_space, None)
         return Sb3Policy(
             model, takes, stages, None, Record(), Training(wrap=getattr(model, "wrap", None))
         )
@@ -58,29 +65,30 @@ def from_model(model: Any, wrap_given: bool) -> Sb3Policy:
         )
     record, wrap = Record.of(vars(model)), getattr(model, "wrap", None)
     if model.get_env() is None:
-        record.require(None, None, _NO_STATISTICS)
-        takes, stages = stages_of(model.observation_space, None)
+        record.require_statistics(None, None, _NO_STATISTICS)
+        takes, stages = infer_stages(model.observation_space, None)
         policy = Sb3Policy(model.policy, takes, stages, None, record, Training())
     else:
-        policy = _with_environment(model, record, declared=wrap_given or wrap is not None)
+        policy = _from_environment(model, record, declared=wrap_given or wrap is not None)
     policy.training.wrap = wrap or policy.training.wrap
     policy.training.action_mode = getattr(model, "action_mode", None) or policy.training.action_mode
     return policy
 
 
-def _with_environment(model: Any, record: Record, declared: bool) -> Sb3Policy:
+def _from_environment(model: Any, record: Record, declared: bool) -> Sb3Policy:
+    """Make a policy of a model that has its environment, whose wrappers it copies."""
     base = model.get_env().unwrapped
-    takes, stages, notes = _vector_stages(model.get_env(), declared)
+    takes, stages, notes = _copy_stages(model.get_env(), declared)
     normaliser = next((stage for stage in stages if isinstance(stage, Normaliser)), None)
     wrapper = model.get_vec_normalize_env()
-    record.require(wrapper, "its environment's VecNormalize", _NO_STATISTICS)
+    record.require_statistics(wrapper, "its environment's VecNormalize", _NO_STATISTICS)
     attached_later = record.last is None and record.steps > 0
     if attached_later and normaliser and normaliser.count < min(record.steps, base.num_envs + 1):
         raise ValueError(
             "was loaded into a new VecNormalize, which lacks the statistics of its training; "
             "load it with env=VecNormalize.load(...)"
         )
-    training = _training(base, declared)
+    training = _read_training(base, declared)
     training.notes += notes
     if attached_later:
         training.complete = False
@@ -94,8 +102,8 @@ def _with_environment(model: Any, record: Record, declared: bool) -> Sb3Policy:
     return Sb3Policy(model.policy, takes, stages, statistics, record, training)
 
 
-def _vector_stages(env: Any, declared: bool) -> tuple[gym.Space, list[Stage], list[str]]:
-    """The space that `wrap` must give, what the vector wrappers do, and notes."""
+def _copy_stages(env: "VecEnv", declared: bool) -> tuple[gym.Space, list[Stage], list[str]]:
+    """Copy what the vector wrappers do. Give the space beneath them, the stages, and notes."""
     from stable_baselines3.common import vec_env
 
     stages: list[Stage] = []
@@ -121,10 +129,9 @@ def _vector_stages(env: Any, declared: bool) -> tuple[gym.Space, list[Stage], li
     return unstacked[0] if unstacked else env.observation_space, stages, notes
 
 
-def _training(base: Any, declared: bool) -> Training:
+def _read_training(base: "VecEnv", declared: bool) -> Training:
+    """Read the switch and its Gymnasium wrappers from an unwrapped vector environment."""
     from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
-
-    from fluidswitch_env import FluidSwitchVecEnv, PacketSwitchVecEnv
 
     if vars(base).get("closed") or not base.has_attr("slotted"):
         return Training()
@@ -136,7 +143,7 @@ def _training(base: Any, declared: bool) -> Training:
         return training
     if isinstance(base, DummyVecEnv):
         complete = is_switch(type(base.envs[0].unwrapped).__name__)
-        wrap, notes = _copied(base.envs)
+        wrap, notes = _copy_wrappers(base.envs)
         return replace(training, wrap=wrap, complete=complete, notes=notes)
     if isinstance(base, SubprocVecEnv):
         active = active_names(base)
@@ -147,11 +154,11 @@ def _training(base: Any, declared: bool) -> Training:
                 f"they cannot be copied; {_SET_WRAP}"
             )
         return replace(training, complete=not active)
-    return replace(training, complete=type(base) in (FluidSwitchVecEnv, PacketSwitchVecEnv))
+    return replace(training, complete=type(base).__module__.startswith("fluidswitch_env."))
 
 
-def _copied(envs: list[gym.Env[Any, Any]]) -> tuple[CopiedWrappers | None, list[str]]:
-    """The first copy's wrappers, and notes."""
+def _copy_wrappers(envs: list[gym.Env]) -> tuple[CopiedWrappers | None, list[str]]:
+    """Copy the first environment's active wrappers as a `wrap`, and give notes on them."""
     if len({tuple(map(type, active_wrappers(env))) for env in envs}) > 1:
         raise ValueError(f"was trained in copies that have different wrappers; {_SET_WRAP}")
     layers, notes = active_wrappers(envs[0]), []

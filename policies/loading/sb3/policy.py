@@ -10,13 +10,14 @@ from gymnasium import spaces
 
 from ...adapter import Wrap
 from ...base import SHAPED_ID, Switch
-from .checks import GIVE_WRAP, clipped_share, contradiction, probe, require_spaces
+from .checks import GIVE_WRAP, clipped_share, find_contradiction, probe, require_spaces
 from .inputs import (
     FrameStack,
     Normaliser,
     Observation,
     Stage,
-    evident_frames,
+    by_key,
+    count_frames,
     is_shaped,
     one_frame,
 )
@@ -38,10 +39,13 @@ class Training:
 
 @dataclass(eq=False)
 class Sb3Policy:
-    """Keeps only what acting and checking need, so that it can be sent to workers."""
+    """Plays a network on observations that are prepared as they were in training.
+
+    It keeps only what acting and checking need, so that it can be sent to workers.
+    """
 
     network: Any
-    takes: spaces.Space[Any]  # the observations, before any of the stages
+    takes: spaces.Space  # the observations, before any of the stages
     stages: list[Stage]
     statistics: str | None  # a file's name, or "live"
     record: Record
@@ -61,7 +65,7 @@ class Sb3Policy:
             self.training.action_mode
             or getattr(self.network, "action_mode", None)
             or ("priorities" if self.shaped else None)
-            or _evident_mode(self.network.action_space)
+            or _infer_mode(self.network.action_space)
         )
 
     @property
@@ -87,13 +91,17 @@ class Sb3Policy:
         action, self._state = self.network.predict(observation, self._state, deterministic=True)
         return action
 
-    def check(self, env: gym.Env[Any, Any], wrapped: bool, mode_given: bool) -> list[str]:
-        """Refuse a scratch copy of the environment to be played, or give notes on what is open."""
+    def check(self, env: gym.Env, wrapped: bool, mode_given: bool) -> list[str]:
+        """Refuse an environment that does not fit the training, or give notes on what is unsure.
+
+        This steps `env`, so pass a spare one. `wrapped` says that a `wrap` is around it, and
+        `mode_given` that the user chose its action mode.
+        """
         require_spaces(self.takes, self.network.action_space, env)
         self.reset()
         observations, switch = probe(env), Switch.of(env)
-        notes = list(self.training.notes)
-        conflict = contradiction(self.record, observations[0], wrapped)
+        notes, fed = list(self.training.notes), self._describe_inputs(wrapped)
+        conflict = find_contradiction(self.record, observations[0], wrapped)
         if conflict and not wrapped:
             raise ValueError(
                 f"was trained on observations that the switch does not give: one has {conflict}; "
@@ -101,7 +109,7 @@ class Sb3Policy:
             )
         if conflict:
             notes.append(
-                f"was fed {self._fed(wrapped)}, but one from its training has {conflict}; "
+                f"was fed {fed}, but one from its training has {conflict}; "
                 "check that `wrap` is what it was trained under."
             )
         if not (self.action_mode or mode_given or switch.shaped):
@@ -109,17 +117,17 @@ class Sb3Policy:
                 f"does not record its action mode and is played in {switch.action_mode!r}; "
                 "if it was trained in another, give that as the action mode."
             )
-        notes += self._unknowns(wrapped) + self._other_switch(switch) + self._other_clock(switch)
+        notes += self._note_unknowns(wrapped) + self._note_switch(switch) + self._note_clock(switch)
         share = clipped_share(self.stages, observations)
         if share > 0.5:
             notes.append(
-                f"was fed {self._fed(wrapped)}, and VecNormalize clips {share:.0%} of them: it was "
+                f"was fed {fed}, and VecNormalize clips {share:.0%} of them: it was "
                 "trained on other traffic, or its `wrap` or statistics are not its own."
             )
         self.reset()
         return notes
 
-    def _fed(self, wrapped: bool) -> str:
+    def _describe_inputs(self, wrapped: bool) -> str:
         bare = f"the observations of {SHAPED_ID}" if self.shaped else "raw observations"
         steps = ["the observations of its `wrap`" if wrapped else bare]
         source = "its VecNormalize" if self.statistics == "live" else self.statistics
@@ -130,7 +138,7 @@ class Sb3Policy:
                 steps.append(f"normalised by {source}")
         return ", ".join(steps)
 
-    def _unknowns(self, wrapped: bool) -> list[str]:
+    def _note_unknowns(self, wrapped: bool) -> list[str]:
         ways_out = []
         if not (wrapped or self.training.complete):
             ways_out.append("under wrappers, give them as `wrap`")
@@ -139,11 +147,11 @@ class Sb3Policy:
         if not ways_out:
             return []
         return [
-            f"was fed {self._fed(wrapped)}, and does not record all of its training; "
+            f"was fed {self._describe_inputs(wrapped)}, and does not record all of its training; "
             f"if that was {'; if '.join(ways_out)}."
         ]
 
-    def _other_switch(self, switch: Switch) -> list[str]:
+    def _note_switch(self, switch: Switch) -> list[str]:
         slotted, dt = self.training.slotted, self.training.dt
         if slotted not in (None, switch.slotted):
             trained, played = ("packet", "fluid") if slotted else ("fluid", "packet")
@@ -152,8 +160,8 @@ class Sb3Policy:
             return [f"was trained with dt = {dt:g} and is played with dt = {switch.dt:g}."]
         return []
 
-    def _other_clock(self, switch: Switch) -> list[str]:
-        """`EquivariantPolicy` is told dt and β when it is made, and cannot see the switch's."""
+    def _note_clock(self, switch: Switch) -> list[str]:
+        """Note a dt or β other than the one that an `EquivariantPolicy` was made with."""
         return [
             f"computes its features with {name} = {value:g}, but the switch has "
             f"{getattr(switch, name):g}; to train for this switch, give {name} in `policy_kwargs`."
@@ -162,14 +170,14 @@ class Sb3Policy:
         ]
 
 
-def stages_of(
-    space: Any, normaliser: Normaliser | None, frames: int | None = None
-) -> tuple[spaces.Space[Any], list[Stage]]:
-    """The space before `VecFrameStack` and `VecNormalize`, and those two, where no env shows them.
+def infer_stages(
+    space: spaces.Space, normaliser: Normaliser | None, frames: int | None = None
+) -> tuple[spaces.Space, list[Stage]]:
+    """Work out a network's stages from its space and statistics, for want of an environment.
 
-    The shape of the statistics tells which came first.
+    Give the space before the stages, and the stages. The statistics' shape shows their order.
     """
-    frames = frames or evident_frames(space)
+    frames = frames or count_frames(space)
     takes = one_frame(space, frames) if frames > 1 else space
     stack: list[Stage] = [FrameStack(frames, takes)] if frames > 1 else []
     if normaliser is None:
@@ -185,15 +193,15 @@ def stages_of(
     )
 
 
-def _fits(normaliser: Normaliser, space: Any) -> bool:
-    parts: dict[Any, Any] = dict(space.items()) if isinstance(space, spaces.Dict) else {None: space}
+def _fits(normaliser: Normaliser, space: spaces.Space) -> bool:
+    parts = by_key(space)
     return all(
         key in parts and parts[key].shape == mean.shape for key, mean in normaliser.means.items()
     )
 
 
-def _evident_mode(actions: Any) -> str | None:
-    """The spaces tell every mode but "rates" from "priorities"."""
+def _infer_mode(actions: spaces.Space) -> str | None:
+    """Tell the action mode from the action space. None for "rates" and "priorities" alike."""
     if isinstance(actions, spaces.MultiDiscrete):
         return "matching" if (actions.nvec == actions.nvec.size + 1).all() else None
     matchings = [

@@ -18,15 +18,17 @@ import numpy as np
 from fluidswitch_env import port_loads
 
 from ...base import Array
-from .inputs import Normaliser, ports, shaped_ports
+from .inputs import Normaliser, Observation, ports, shaped_ports
 
 ROUNDING = 1e-5  # of float32 observations, summed over a port
 # Consecutive observations share λ and c, and c alone is over a quarter of the nonzero entries.
-_SHARED = 0.25
+_UNCHANGED = 0.25
 _ONE_UPDATE = 0.2  # standard deviations by which one step moves the median normalised entry
 
 
 class Inputs(Enum):
+    """What the network was given in training, as far as the record shows."""
+
     RAW = auto()
     NORMALISED = auto()
     UNDER_VEC_NORMALIZE = auto()  # which may have normalised only the rewards
@@ -35,20 +37,21 @@ class Inputs(Enum):
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    last: Array | None = None
-    original: Array | None = None
+    """The observations that a model kept, a row for each copy, and how far it was trained."""
+
+    last: Array | None = None  # `_last_obs`
+    original: Array | None = None  # `_last_original_obs`
     off_policy: bool = False
     steps: int = 0
     finished: bool = False  # saved after `learn`, and not by a callback
 
     @staticmethod
     def of(attributes: Mapping[str, Any]) -> "Record":
-        steps = int(attributes.get("num_timesteps", 0))
         return Record(
             last=_rows(attributes.get("_last_obs")),
             original=_rows(attributes.get("_last_original_obs")),
             off_policy="buffer_size" in attributes,
-            steps=steps,
+            steps=int(attributes.get("num_timesteps", 0)),
             finished=attributes.get("_current_progress_remaining", 1) <= 0,
         )
 
@@ -64,13 +67,14 @@ class Record:
 
     @property
     def inputs(self) -> Inputs:
+        """Tell whether training normalised its observations, by comparing the two batches."""
         if self.original is None:
             return Inputs.RAW if self.steps else Inputs.UNKNOWN
         if self.last is not None:
             original, last = self.original, self.last[:, -self.original.shape[1] :]
             if original.shape == last.shape:
                 shared = (original == last) & (original != 0)
-                if shared.sum() > _SHARED * np.count_nonzero(original):
+                if shared.sum() > _UNCHANGED * np.count_nonzero(original):
                     return Inputs.RAW
                 if same_loads(original, last):
                     return Inputs.RAW
@@ -78,8 +82,11 @@ class Record:
                 return Inputs.NORMALISED
         return Inputs.UNKNOWN if self.off_policy else Inputs.UNDER_VEC_NORMALIZE
 
-    def require(self, wrapper: Any, source: str | None, way_out: str) -> None:
-        """Refuse a `VecNormalize`, or its absence, where the record contradicts it."""
+    def require_statistics(self, wrapper: Any, source: str | None, way_out: str) -> None:
+        """Refuse a `VecNormalize`, or its absence, where the record contradicts it.
+
+        `source` names it in the error, and `way_out` ends the error for a missing one.
+        """
         inputs = self.inputs
         if wrapper is None:
             if inputs in (Inputs.NORMALISED, Inputs.UNDER_VEC_NORMALIZE):
@@ -101,7 +108,7 @@ class Record:
                 )
 
     def saved_with(self, normaliser: Normaliser, source: str) -> bool:
-        """Whether a file's statistics are those of the moment of saving. Refuses another run's."""
+        """Whether these statistics were saved along with the model. Refuse another run's."""
         if normaliser.latest is None or self.last is None:
             return False
         latest = _rows(normaliser(normaliser.latest))
@@ -131,7 +138,8 @@ class Record:
         return same_loads(restored.clip(min=0), self.original)
 
 
-def _rows(batch: Any) -> Array | None:
+def _rows(batch: Observation) -> Array | None:
+    """Flatten a batch of observations to a row each."""
     if batch is None:
         return None
     parts = [batch[key] for key in sorted(batch)] if isinstance(batch, dict) else [batch]
@@ -139,7 +147,7 @@ def _rows(batch: Any) -> Array | None:
 
 
 def loads(rows: Array) -> Array | None:
-    """The busiest port's load in each row, if the rows have the layout and signs of a switch's."""
+    """Compute each row's busiest port's load. None unless they look like a switch's rows."""
     shaped = shaped_ports(rows.shape[1:])
     n = shaped or ports(rows.shape[1:])
     if n is None or not _unsigned(rows):
@@ -149,12 +157,12 @@ def loads(rows: Array) -> Array | None:
 
 
 def _unsigned(rows: Array) -> bool:
-    """Of a switch's own observations, only the shaped one's unit of cost can be negative."""
+    """Whether no entry is negative, but for the shaped observation's unit of cost."""
     return bool((np.delete(rows, -2, axis=1) if shaped_ports(rows.shape[1:]) else rows).min() >= 0)
 
 
 def same_loads(some: Array, others: Array) -> bool:
-    """An environment keeps its load from episode to episode, and a change of scale would not."""
+    """Whether two batches have one load, as an environment's episodes do unless rescaled."""
     first, second = loads(some), loads(others)
     if first is None or second is None:
         return False

@@ -1,4 +1,4 @@
-"""What the folder of an RL Baselines3 Zoo run says about training. None of it is evaluated."""
+"""Reading how a model was trained from an RL Baselines3 Zoo folder, without running its YAML."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -23,48 +23,51 @@ _DEFAULT_MODES = {
 
 
 @dataclass(frozen=True)
-class Wrapper:
+class WrapperEntry:
     name: str  # dotted
     arguments: dict[str, Any]
 
 
 @dataclass(frozen=True)
 class _Unread:
-    """A Python object in a YAML file."""
+    """Stands for a Python object in a YAML file, which is never built."""
 
     tag: str
 
 
 @dataclass(frozen=True)
 class Run:
+    """The settings of a run that bear on how its model is played."""
+
     env: str
     action_mode: str | None
     dt: float | None
-    wrappers: list[Wrapper]
-    vector_wrappers: list[Wrapper]
+    wrappers: list[WrapperEntry]
+    vector_wrappers: list[WrapperEntry]
     normalised: bool
     frames: int
 
-    def training(self, declared: bool) -> Training:
-        """Imports the wrappers, unless the user has `declared` a `wrap` in their place."""
+    def load_training(self, declared: bool) -> Training:
+        """Describe the training, and import its wrappers unless the user `declared` a `wrap`."""
         ours = self.env in _DEFAULT_MODES  # another ID may bring wrappers and arguments of its own
         slotted = self.env == "PacketSwitch-v0" if ours else None
         shaped = self.env == SHAPED_ID if ours else None
         mode = self.action_mode or _DEFAULT_MODES.get(self.env)
-        wrap = None if declared else self._wrap()
+        wrap = None if declared else self._build_wrap()
         return Training(mode, wrap, ours and not declared, self.dt, slotted, shaped)
 
-    def _wrap(self) -> Wrap | None:
+    def _build_wrap(self) -> Wrap | None:
         for wrapper in self.vector_wrappers:
             if wrapper.name.rpartition(".")[2] not in PASSIVE_VECTOR - {"VecVideoRecorder"}:
                 raise ValueError(
                     f"was trained under the vector wrapper {wrapper.name}; {GIVE_WRAP}"
                 )
-        layers = [layer for layer in map(_layer, self.wrappers) if layer]
-        return partial(_wrapped, layers) if layers else None
+        layers = [layer for layer in map(_import_wrapper, self.wrappers) if layer]
+        return partial(_apply_all, layers) if layers else None
 
 
-def _layer(wrapper: Wrapper) -> Wrap | None:
+def _import_wrapper(wrapper: WrapperEntry) -> Wrap | None:
+    """Import a wrapper and bind its arguments. None if it is passive."""
     try:
         kind = resolve_name(wrapper.name)
     except (ImportError, AttributeError, ValueError) as error:
@@ -95,14 +98,14 @@ def _has_unread(value: object) -> bool:
     return isinstance(value, _Unread)
 
 
-def _wrapped(layers: list[Wrap], env: gym.Env[Any, Any]) -> gym.Env[Any, Any]:
+def _apply_all(layers: list[Wrap], env: gym.Env) -> gym.Env:
     for layer in layers:
         env = layer(env)
     return env
 
 
 def settings_folder(folder: Path) -> Path | None:
-    """The run's subfolder with its settings, which is named after the environment."""
+    """Find the subfolder with a run's settings, which is named after the environment."""
     found = [
         file.parent
         for file in folder.glob("*/args.yml")
@@ -112,7 +115,7 @@ def settings_folder(folder: Path) -> Path | None:
 
 
 def read_run(settings: Path) -> Run:
-    config, command = _read(settings / "config.yml"), _read(settings / "args.yml")
+    config, command = _read_yaml(settings / "config.yml"), _read_yaml(settings / "args.yml")
     try:
         if "policy" not in config or "env" not in command:
             raise ValueError("it names no policy or no environment")
@@ -126,8 +129,8 @@ def read_run(settings: Path) -> Run:
             env=command["env"].rpartition(":")[2],
             action_mode=mode,
             dt=None if dt is None else float(dt),
-            wrappers=_wrappers(config.get("env_wrapper")),
-            vector_wrappers=_wrappers(config.get("vec_env_wrapper")),
+            wrappers=_parse_wrappers(config.get("env_wrapper")),
+            vector_wrappers=_parse_wrappers(config.get("vec_env_wrapper")),
             normalised=bool(config.get("normalize")),
             frames=frames,
         )
@@ -138,8 +141,8 @@ def read_run(settings: Path) -> Run:
         ) from None
 
 
-def _wrappers(entries: Any) -> list[Wrapper]:
-    """From one entry or a list, each a name or {name: arguments}."""
+def _parse_wrappers(entries: Any) -> list[WrapperEntry]:
+    """Parse one entry or a list of them, each a name or {name: arguments}."""
     if entries is None:
         return []
     wrappers = []
@@ -150,15 +153,15 @@ def _wrappers(entries: Any) -> list[Wrapper]:
             ((name, arguments),) = entry.items()
         if isinstance(name, _Unread):
             name = name.tag.removeprefix("name:")  # a class, from a configuration in Python
-        wrappers.append(Wrapper(name.strip(), dict(arguments)))
+        wrappers.append(WrapperEntry(name.strip(), dict(arguments)))
     return wrappers
 
 
-def _read(path: Path) -> dict[str, Any]:
+def _read_yaml(path: Path) -> dict[str, Any]:
     require_extra("rl", f"reading {path.name}")
     import yaml
 
-    def python_object(loader: Any, tag: str, node: Any) -> object:
+    def python_object(loader: yaml.SafeLoader, tag: str, node: Any) -> object:
         if tag == "tuple":
             return tuple(loader.construct_sequence(node, deep=True))
         if tag == "object/apply:collections.OrderedDict":

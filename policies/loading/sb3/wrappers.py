@@ -1,4 +1,4 @@
-"""The Gymnasium wrappers of a training environment, copied around another switch."""
+"""Copying the Gymnasium wrappers of a training environment onto another switch."""
 
 import io
 import pickle
@@ -14,9 +14,9 @@ from ...wrapped import active_wrappers, is_passive, wrappers_of
 
 @dataclass(frozen=True)
 class CopiedWrappers:
-    """A `wrap` that makes a new copy each time, with running statistics frozen.
+    """A `wrap` that puts new copies of the training wrappers, frozen, around an environment.
 
-    It is a pickle and not a deep copy, because a wrapper's function may hold the environment in
+    It holds a pickle and not a deep copy, because a wrapper's function may hold the environment in
     its closure, and must then read the new one.
     """
 
@@ -24,13 +24,13 @@ class CopiedWrappers:
     shared: list[Any]  # classes, modules and their functions, which may not be importable later
 
     @staticmethod
-    def of(env: gym.Env[Any, Any]) -> "CopiedWrappers":
+    def of(env: gym.Env) -> "CopiedWrappers":
         file = io.BytesIO()
         writer = _Writer(file, env)
         writer.dump(active_wrappers(env))
         return CopiedWrappers(file.getvalue(), writer.shared)
 
-    def __call__(self, env: gym.Env[Any, Any]) -> gym.Env[Any, Any]:
+    def __call__(self, env: gym.Env) -> gym.Env:
         for layer in _Reader(self, env).load():
             layer.env = env
             if isinstance(layer, gym.wrappers.NormalizeObservation):
@@ -40,9 +40,9 @@ class CopiedWrappers:
 
 
 class _Writer(cloudpickle.Pickler):
-    """Leaves out the switch, and puts in place of a passive wrapper what is beneath it."""
+    """Pickles wrappers without the switch. A passive one is replaced by what is beneath it."""
 
-    def __init__(self, file: io.BytesIO, env: gym.Env[Any, Any]) -> None:
+    def __init__(self, file: io.BytesIO, env: gym.Env) -> None:
         super().__init__(file)
         self.shared: list[Any] = []
         self._places: dict[int, tuple[str, Any]] = {id(env.unwrapped): ("switch", None)}
@@ -67,7 +67,9 @@ def _is_shared(value: object) -> bool:
 
 
 class _Reader(pickle.Unpickler):
-    def __init__(self, wrappers: CopiedWrappers, env: gym.Env[Any, Any]) -> None:
+    """Unpickles wrappers, so that what referred to the old switch refers to `env`'s."""
+
+    def __init__(self, wrappers: CopiedWrappers, env: gym.Env) -> None:
         super().__init__(io.BytesIO(wrappers.pickled))
         self._shared, self._env = wrappers.shared, env
 

@@ -1,4 +1,4 @@
-"""A saved Stable-Baselines3 model as a policy, with the files that belong to it."""
+"""Turning a saved Stable-Baselines3 model into a policy, with the files that belong to it."""
 
 import pickle
 import re
@@ -12,16 +12,16 @@ from ..plugins import Bundle, Namespace, bundle_source
 from . import rl_zoo
 from .archive import Archive
 from .inputs import Normaliser
-from .policy import Sb3Policy, Training, stages_of
+from .policy import Sb3Policy, Training, infer_stages
 from .record import Inputs
 
-_SHARED = ("vecnormalize.pkl", "vec_normalize.pkl")  # names that do not say whose they are
+_ANONYMOUS = ("vecnormalize.pkl", "vec_normalize.pkl")  # names that do not say whose they are
 _NOT_THE_USERS = ("policies.", "fluidswitch_env", "__")
 
 
 @dataclass(frozen=True)
 class Saved:
-    """All that a worker needs to load the model."""
+    """A zip with its statistics, settings and code: all that a worker needs to load it."""
 
     model: Bundle
     statistics: Bundle | None
@@ -34,29 +34,29 @@ class Saved:
         return self.model.checksum + (self.statistics.checksum if self.statistics else "")
 
     def load(self, wrap_given: bool) -> Sb3Policy:
-        """`wrap_given` says that the user's own `wrap` will replace any that is on record."""
+        """Make the policy. `wrap_given` says that the user's `wrap` replaces any on record."""
         ((name, content),) = self.model.files
         require_extra("rl", f"loading {name}")
         archive = Archive(content)
         with Namespace(*self.modules):
-            network = archive.network()
+            network = archive.build_network()
             wrap = None if wrap_given else archive.get("wrap")
             declared = wrap_given or wrap is not None
-            training = self.run.training(declared) if self.run else Training()
-            source, wrapper = self._vec_normalize()
+            training = self.run.load_training(declared) if self.run else Training()
+            source, wrapper = self._load_statistics()
         training.wrap = wrap or training.wrap
         training.action_mode = archive.get("action_mode") or training.action_mode
-        record = archive.record()
+        record = archive.read_record()
         if self.run and record.inputs is Inputs.UNKNOWN and not source:
             if self.run.normalised:
                 raise ValueError(
                     f"was trained with `normalize`, but has no VecNormalize {_way_out(name)}"
                 )
             record = replace(record, original=None, steps=1)  # the configuration settles it
-        record.require(wrapper, source, _way_out(name))
+        record.require_statistics(wrapper, source, _way_out(name))
         normaliser = Normaliser.of(wrapper) if source else None
         frames = self.run.frames if self.run and self.run.frames > 1 else None
-        takes, stages = stages_of(network.observation_space, normaliser, frames)
+        takes, stages = infer_stages(network.observation_space, normaliser, frames)
         if source and normaliser and not record.saved_with(normaliser, source):
             training.notes.append(
                 f"was fed observations normalised by {source}, which may be from another moment "
@@ -68,8 +68,8 @@ class Saved:
             )
         return Sb3Policy(network, takes, stages, source, record, training)
 
-    def _vec_normalize(self) -> tuple[str | None, Any]:
-        """The name of the statistics file, and what it holds."""
+    def _load_statistics(self) -> tuple[str | None, Any]:
+        """Unpickle the statistics file. Give its name and its `VecNormalize`, or two Nones."""
         if self.statistics is None:
             return None, None
         from stable_baselines3.common.vec_env import VecNormalize
@@ -104,11 +104,11 @@ def find(path: Path, statistics: Path | None) -> Saved:
     """Gather a zip, or the last model of an RL Zoo run, with its statistics, settings and code."""
     settings = rl_zoo.settings_folder(path if path.is_dir() else path.parent)
     if settings and path.is_dir():
-        path = _last_model(path, settings.name)
+        path = _find_last_model(path, settings.name)
     model = Bundle.of(path.parent, [path])
     try:
         archive = Archive(model.files[0][1])
-        raw, names = archive.record().inputs is Inputs.RAW, archive.names()
+        raw, names = archive.read_record().inputs is Inputs.RAW, archive.pickled_strings()
     except (ValueError, pickle.UnpicklingError, EOFError) as error:
         raise ValueError(f"{path}: {error}") from None
     run = rl_zoo.read_run(settings) if settings else None
@@ -116,15 +116,15 @@ def find(path: Path, statistics: Path | None) -> Saved:
         names |= {wrapper.name.rpartition(".")[0] for wrapper in run.wrappers}
     found, ignored = Bundle.of(statistics.parent, [statistics]) if statistics else None, None
     if found is None:
-        own, shared = _statistics_beside(path, settings)
+        own, shared = _find_statistics(path, settings)
         if own or (shared and not raw):
             found = Bundle.of(path.parent, (own + shared)[:1])
         elif shared:
             ignored = shared[0].name
-    return Saved(model, found, ignored, run, _modules(names, [Path.cwd(), path.parent]))
+    return Saved(model, found, ignored, run, _bundle_modules(names, [Path.cwd(), path.parent]))
 
 
-def _last_model(folder: Path, env: str) -> Path:
+def _find_last_model(folder: Path, env: str) -> Path:
     path = folder / f"{env}.zip"
     if not path.is_file():
         others = ", ".join(sorted(file.name for file in folder.glob("*.zip"))[:3])
@@ -133,18 +133,18 @@ def _last_model(folder: Path, env: str) -> Path:
     return path
 
 
-def _statistics_beside(path: Path, settings: Path | None) -> tuple[list[Path], list[Path]]:
-    """The files named after this model, and those that could be any model's."""
+def _find_statistics(path: Path, settings: Path | None) -> tuple[list[Path], list[Path]]:
+    """Find statistics files near a zip: those named after it, and those of any model."""
     checkpoint = re.sub(r"_(\d+_steps)$", r"_vecnormalize_\1", path.stem)
     names = [f"{path.stem}_vecnormalize.pkl", f"{checkpoint}.pkl", f"{path.stem}/vecnormalize.pkl"]
     if settings:
         names.append(f"{settings.name}/vecnormalize.pkl")
-    own, shared = ([path.parent / name for name in group] for group in (names, _SHARED))
+    own, shared = ([path.parent / name for name in group] for group in (names, _ANONYMOUS))
     return [file for file in own if file.is_file()], [file for file in shared if file.is_file()]
 
 
-def _modules(names: set[str], folders: list[Path]) -> tuple[Bundle, ...]:
-    """The user's modules among the names, each from the last of the folders that has it."""
+def _bundle_modules(names: set[str], folders: list[Path]) -> tuple[Bundle, ...]:
+    """Bundle the user's modules among the names, each from the last folder that has it."""
     found: dict[str, Bundle] = {}
     for folder in folders:
         for name in sorted(names):
