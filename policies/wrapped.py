@@ -94,7 +94,8 @@ def is_passive_vector(wrapper: Env) -> bool:
 def _new_copies(env: Env) -> Env:
     """Make an unwrapped `VecEnv` with as many copies of the same kind of switch, from seed 0."""
     switch = Switch.of(env)
-    kind = resolve_name(f"fluidswitch_env:{'Packet' if switch.slotted else 'Fluid'}SwitchVecEnv")
+    name = switch.env_id.partition("-")[0]  # FluidSwitch-v0 has FluidSwitchVecEnv, and so on
+    kind = resolve_name(f"fluidswitch_env:{name}VecEnv")
     shaped = {"shaped": True} if switch.shaped else {}
     return kind(env.num_envs, 0, n=switch.n, action_mode=switch.action_mode, **shaped)
 

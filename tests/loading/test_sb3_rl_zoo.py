@@ -10,6 +10,8 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import CheckpointCallback
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
+from policies.loading.sb3.rl_zoo import Run
+
 ID = "FluidSwitch-v0"
 PRIORITIES = {"action_mode": "priorities"}
 
@@ -83,3 +85,17 @@ def test_settings_are_never_run_and_damaged_ones_are_refused(tmp_path):
         config.write_text(text)
         with pytest.raises(ValueError, match=r"config\.yml"):
             score(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("env", "expected"),
+    [
+        (ID, (ID, "rates", False, True)),
+        ("FluidSwitchShaped-v0", (ID, "priorities", True, True)),
+        ("PacketSwitch-v0", ("PacketSwitch-v0", "priorities", False, True)),
+        ("Mine-v0", (None, None, None, False)),
+    ],
+)
+def test_the_id_of_a_run_tells_its_switch_and_default_mode(env, expected):
+    training = Run(env, None, None, [], [], False, 1).load_training(declared=False)
+    assert (training.env_id, training.action_mode, training.shaped, training.complete) == expected

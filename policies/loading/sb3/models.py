@@ -133,11 +133,11 @@ def _read_training(base: "VecEnv", declared: bool) -> Training:
     """Read the switch and its Gymnasium wrappers from an unwrapped vector environment."""
     from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
 
-    if vars(base).get("closed") or not base.has_attr("slotted"):
+    if vars(base).get("closed") or not base.has_attr("problem_id"):
         return Training()
     switch = Switch.of(base)
     training = Training(
-        switch.action_mode, dt=switch.dt, slotted=switch.slotted, shaped=switch.shaped
+        switch.action_mode, dt=switch.dt, env_id=switch.env_id, shaped=switch.shaped
     )
     if declared:
         return training

@@ -10,6 +10,7 @@ from gymnasium import spaces
 
 from ...adapter import Wrap
 from ...base import SHAPED_ID, Switch
+from ...problems import PROBLEMS
 from .checks import GIVE_WRAP, clipped_share, find_contradiction, probe, require_spaces
 from .inputs import (
     FrameStack,
@@ -32,7 +33,7 @@ class Training:
     wrap: Wrap | None = None
     complete: bool = False  # there were no Gymnasium wrappers but those of `wrap`
     dt: float | None = None
-    slotted: bool | None = None
+    env_id: str | None = None  # of the kind of switch, as in `Switch`
     shaped: bool | None = None
     notes: list[str] = field(default_factory=list)
 
@@ -152,9 +153,9 @@ class Sb3Policy:
         ]
 
     def _note_switch(self, switch: Switch) -> list[str]:
-        slotted, dt = self.training.slotted, self.training.dt
-        if slotted not in (None, switch.slotted):
-            trained, played = ("packet", "fluid") if slotted else ("fluid", "packet")
+        env_id, dt = self.training.env_id, self.training.dt
+        if env_id and env_id != switch.env_id:
+            trained, played = PROBLEMS[env_id].kind, PROBLEMS[switch.env_id].kind
             return [f"was trained on the {trained} switch and is played on the {played} one."]
         if dt not in (None, switch.dt):
             return [f"was trained with dt = {dt:g} and is played with dt = {switch.dt:g}."]

@@ -8,18 +8,13 @@ from typing import Any
 
 import gymnasium as gym
 
+from ... import problems
 from ...adapter import Wrap
-from ...base import SHAPED_ID
+from ...base import Switch
 from ...support.extras import require_extra
 from ...wrapped import PASSIVE_VECTOR, is_passive
 from .checks import GIVE_WRAP
 from .policy import Training
-
-_DEFAULT_MODES = {
-    "FluidSwitch-v0": "rates",
-    "PacketSwitch-v0": "priorities",
-    SHAPED_ID: "priorities",
-}
 
 
 @dataclass(frozen=True)
@@ -49,12 +44,12 @@ class Run:
 
     def load_training(self, declared: bool) -> Training:
         """Describe the training, and import its wrappers unless the user `declared` a `wrap`."""
-        ours = self.env in _DEFAULT_MODES  # another ID may bring wrappers and arguments of its own
-        slotted = self.env == "PacketSwitch-v0" if ours else None
-        shaped = self.env == SHAPED_ID if ours else None
-        mode = self.action_mode or _DEFAULT_MODES.get(self.env)
         wrap = None if declared else self._build_wrap()
-        return Training(mode, wrap, ours and not declared, self.dt, slotted, shaped)
+        if not problems.find(self.env):  # another ID may bring wrappers and arguments of its own
+            return Training(self.action_mode or None, wrap, dt=self.dt)
+        default = Switch.of(gym.make(self.env))
+        mode = self.action_mode or default.action_mode
+        return Training(mode, wrap, not declared, self.dt, default.env_id, default.shaped)
 
     def _build_wrap(self) -> Wrap | None:
         for wrapper in self.vector_wrappers:
