@@ -4,13 +4,16 @@ SOURCES = pyproject.toml constraints.txt
 PYTEST = -m pytest --numprocesses 2 -q
 CLIENTS = rl-zoo3==2.9.2 sb3-contrib==2.9.2 torchrl==0.15.0 'minari[create,hdf5]==0.5.4'
 
-.PHONY: benchmark test lint test-clients test-lowest test-wheel
+.PHONY: benchmark test test-quick lint test-clients test-lowest test-wheel
 
 benchmark: .venv/installed
 	@.venv/bin/fluidswitch benchmark
 
 test: .venv-test/installed
 	.venv-test/bin/python $(PYTEST)
+
+test-quick: .venv-test/installed
+	.venv-test/bin/python $(PYTEST) -m 'not slow'
 
 lint: .venv-test/installed
 	.venv-test/bin/ruff check .
