@@ -1,23 +1,19 @@
 """The paper's Algorithms 1, 2 and 3, which find a state's critical threshold, through CVXPY."""
 
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fluidswitch_env import Instance, basic_schedules, break_ties, decompose
+from fluidswitch_env import Instance, break_ties, decompose
 
 from ..base import Array
 from .near_ties import settled
-from .simplex import Simplex
+from .programs import incidence, no_limit, point_of_q, solve_p
 
 MAX_PORTS = 5  # the programs have a variable for each basic schedule
-# Both are relative to the largest cost. The first merges weights that differ only by rounding;
-# the second is the most that the tie-break can give up, with room for the solver's error.
-_SAME_WEIGHT = 1e-13
-_SAME_VALUE = 2e-9
+_SAME_WEIGHT = 1e-13  # of the largest cost: weights this close differ only by rounding
 _MAX_ROUNDS = 200
 
 
@@ -35,12 +31,6 @@ class CriticalThreshold:
         return decompose(self.rates)
 
 
-@cache
-def _solvers(n: int) -> tuple[Array, Simplex, Simplex]:
-    incidence = basic_schedules(n).reshape(-1, n * n)
-    return incidence, Simplex(incidence.T), Simplex(incidence.T, sums_to_one=True)
-
-
 class _Programs:
     """The paper's linear programs at one state, with costs scaled to at most 1.
 
@@ -49,7 +39,8 @@ class _Programs:
     """
 
     def __init__(self, arrival_rates: Array, costs: Array, empty: NDArray[np.bool_]) -> None:
-        self.A, self._p, self._q = _solvers(len(costs))
+        self._n = len(costs)
+        self.A = incidence(self._n)
         self.unit = float(costs.max()) or 1.0
         weights = self.A @ costs.ravel() / self.unit
         ordered = np.sort(weights)[::-1]
@@ -57,27 +48,26 @@ class _Programs:
         self._rank = np.searchsorted(-self._taus, -weights, side="right")
         self.w = self._taus[self._rank - 1]
         self.h = int(self._rank[self.A @ empty.ravel() == 0].min())
-        # At τ ≥ τ_h every schedule of value uses an empty queue, so ‖ν‖ < n: this never binds.
-        self._unlimited = len(costs) + 1.0
-        self._limits = np.where(empty, arrival_rates, self._unlimited).ravel()
+        self._lambda_q = np.where(empty, arrival_rates, no_limit(self._n)).ravel()
         self._tie_broken = self.A @ break_ties(costs).ravel()
         self.point = np.zeros(costs.shape)
 
     def tau(self, k: int) -> float:
         return float(self._taus[k - 1])
 
-    def _upper(self, k: int) -> Array:
-        return np.where(self._rank <= k, self._unlimited, 0.0)
+    def _in_I_tau(self, k: int) -> Array:
+        return np.where(self._rank <= k, 1.0, 0.0)
 
     def solve(self, k: int, tau: float) -> tuple[float, Array]:
         """The value γ of P, and a basic optimal solution ν."""
-        nu = self._p.maximise(self.w - tau, self._upper(k), self._limits)
-        return float((self.w - tau) @ nu), nu
+        return solve_p(self._n, self.w - tau, self._in_I_tau(k), self._lambda_q)
 
     def is_critical(self, k: int, tau: float, gamma: float) -> bool:
         """Whether Q has a point. If so, `point` gets the rates of the best by the tie-break."""
-        nu = self._q.maximise(self._tie_broken, self._upper(k), self._limits)
-        if not nu.any() or (self.w - tau) @ nu < gamma - _SAME_VALUE:
+        nu = point_of_q(
+            self._n, self.w - tau, self._in_I_tau(k), self._lambda_q, gamma, self._tie_broken
+        )
+        if nu is None:
             return False
         self.point = (nu @ self.A).reshape(self.point.shape)
         return True
