@@ -1,13 +1,18 @@
-"""The decorator that compiles a kernel and caches it on disk."""
+"""The decorator that compiles a kernel and caches it on disk.
 
+It uses private parts of Numba, all of them for speed. Where a version of Numba lacks one, kernels
+do without it and a warning says so.
+"""
+
+import warnings
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -20,26 +25,38 @@ def _fingerprint() -> str:
 _FINGERPRINT = _fingerprint()
 
 
-class _DispensableCache(FunctionCache):
-    """Numba's cache, where a damaged file or a full disk costs only the time to compile."""
+class _DispensableCache:
+    """Wraps Numba's cache, so that a damaged file or a full disk costs only the time to compile.
 
-    def load_overload(self, sig: object, target_context: object) -> object:
+    It looks up at once every part that it needs, so that a missing one shows before any is used.
+    """
+
+    def __init__(self, inner: Any) -> None:
+        self._inner, self._load, self._save = inner, inner.load_overload, inner.save_overload
+        self._folder, self._stem = Path(inner.cache_path), inner._impl.filename_base
+        if _FINGERPRINT not in self._stem:
+            raise ValueError("its files are not named after the function, so they could be stale")
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._inner, name)
+
+    def load_overload(self, *arguments: object, **options: object) -> object:
         try:
-            return super().load_overload(sig, target_context)
+            return self._load(*arguments, **options)
         except Exception:  # unpickling a damaged file can raise anything
             self._discard()
             return None
 
-    def save_overload(self, sig: object, data: object) -> None:
+    def save_overload(self, *arguments: object, **options: object) -> None:
         try:
-            super().save_overload(sig, data)
+            self._save(*arguments, **options)
         except Exception:  # no room, or a damaged index that could not be deleted
             self._discard()
 
     def _discard(self) -> None:
         # The index goes with all its code files, or a new entry could name another's old code.
         with suppress(OSError):
-            for path in list(Path(self.cache_path).glob(f"{self._impl.filename_base}.*nb[ic]")):
+            for path in list(self._folder.glob(f"{self._stem}.*nb[ic]")):
                 path.unlink(missing_ok=True)
 
 
@@ -60,10 +77,36 @@ def _compile(function: Function, allocates: bool) -> Function:
     # old callees and constants. The cache is named after the function, so the name gets a
     # checksum of the whole package.
     function.__qualname__ += f"_{_FINGERPRINT}"
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    options["_nrt"] = allocates
-    compiled: Any = numba.njit(**options)(function)
-    # If neither the package nor the user's cache folder is writable, each process compiles.
-    with suppress(RuntimeError):
-        compiled._cache = _DispensableCache(function)  # what cache=True does, with our class
-    return cast(Function, compiled)
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    options |= _known_options(no_cfunc_wrapper=True, _nrt=allocates)
+    try:
+        compiled: Any = numba.njit(cache=True, **options)(function)
+        if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
+            compiled._cache = _DispensableCache(compiled._cache)
+        return cast(Function, compiled)
+    except RuntimeError:
+        pass  # neither the package nor the user's cache folder is writable
+    except (AttributeError, TypeError, ValueError) as error:
+        _warn(f"has changed its cache ({error}), so every process compiles the kernels anew")
+    return cast(Function, numba.njit(**options)(function))
+
+
+def _known_options(**options: bool) -> dict[str, bool]:
+    """These private options, or none if Numba lacks one: it would fail at a kernel's first call."""
+    with suppress(ImportError):
+        from numba.core.cpu import CPUTargetOptions
+
+        if all(hasattr(CPUTargetOptions, name) for name in options):
+            return options
+    _warn(f"has changed its options ({', '.join(options)}), so kernels run more slowly")
+    return {}
+
+
+@cache  # once, and not for each kernel
+def _warn(change: str) -> None:
+    warnings.warn(
+        f"Numba {numba.__version__} {change}. Results are not affected. For full speed, upgrade "
+        "fluidswitch or install an older Numba",
+        RuntimeWarning,
+        stacklevel=2,
+    )
