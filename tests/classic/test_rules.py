@@ -89,6 +89,7 @@ def awkward(seed):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", awkward(0))
 @pytest.mark.parametrize("seed", [0, 1])
 def test_both_forms_follow_one_path_and_the_environment_meets_it(kind, seed):
@@ -117,6 +118,7 @@ def test_a_paths_cost_is_its_integral():
     )
 
 
+@pytest.mark.slow
 def test_max_weight_is_the_limit_of_the_papers_slots():
     instances = [drawn(seed, discount_rate=0) for seed in range(4)]
     ours, horizons = [], []
