@@ -244,7 +244,7 @@ class SwitchVectorEnv(PlainSpec, VectorEnv[Observation, Any, Any]):
         self._renderer.close()
 
     def _prepare(self) -> None:
-        """For a variant that shares these arguments."""
+        """Finish the construction. The shaped environment sets up its reward and spaces here."""
 
     def _observe(self, states: Array) -> Observation:
         return observe(states)

@@ -81,7 +81,7 @@ class FluidSwitchEnv(SwitchEnv):
         self._prepare()
 
     def _prepare(self) -> None:
-        """For a variant that shares these arguments."""
+        """Finish the construction. The shaped environment sets up its reward and spaces here."""
 
     def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         if self._first is None:

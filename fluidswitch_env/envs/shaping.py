@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.algorithm4 import MAX_PORTS, algorithm4_cost
+from ..model.algorithm4 import MAX_PATH_PORTS, algorithm4_cost
 from ..model.checks import Array
 from ..model.compiled import allocating_kernel, kernel
 from .state import (
@@ -33,10 +33,10 @@ def require_shapeable(n: int, action_mode: str) -> None:
             f"action_mode: the shaped environment acts in 'priorities', found {action_mode!r}; "
             "use FluidSwitch-v0 for other modes"
         )
-    if n > MAX_PORTS:
+    if n > MAX_PATH_PORTS:
         raise ValueError(
             f"n: the shaped reward follows Algorithm 4's whole path at every step, which is "
-            f"limited to n = {MAX_PORTS}; found {n}. Use FluidSwitch-v0"
+            f"limited to n = {MAX_PATH_PORTS}; found {n}. Use FluidSwitch-v0"
         )
 
 

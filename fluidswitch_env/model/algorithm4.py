@@ -13,7 +13,7 @@ from .checks import Array
 from .compiled import allocating_kernel, kernel
 from .transport import NOTHING, add_tie_break, fill
 
-MAX_PORTS = 64  # a path has more than n² epochs of n² numbers each
+MAX_PATH_PORTS = 64  # a path has more than n² epochs of n² numbers each
 HELD = 1e-12  # a rate this close to λ is λ: otherwise rounding would refill an empty queue
 TOGETHER = 1e-12  # queues whose emptying times differ by this share empty at once
 _EPOCHS_PER_QUEUE = 1000  # more than this is a cycle made by rounding

@@ -11,13 +11,13 @@ from ..base import Array
 from .epochs import Empty
 from .near_ties import settled
 from .programs import solve_in_rates
-from .thresholds import MAX_PORTS, algorithm3
+from .thresholds import MAX_SCHEDULE_PORTS, algorithm3
 
 
 def algorithm4(arrival_rates: Array, costs: Array, empty: Empty) -> Array:
     """Lines 3 to 6: a point of Q at the critical threshold. Past n = 5, the equivalent LP in x."""
     n = len(costs)
-    if n <= MAX_PORTS:
+    if n <= MAX_SCHEDULE_PORTS:
         return algorithm3(arrival_rates, costs, empty).rates
     rates = solve_in_rates(break_ties(costs), np.where(empty, arrival_rates, 1.0))
     return settled(rates, arrival_rates, costs, empty)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fluidswitch_env import Instance, State, Trajectory
-from fluidswitch_env.model.algorithm4 import HELD, MAX_PORTS, TOGETHER
+from fluidswitch_env.model.algorithm4 import HELD, MAX_PATH_PORTS, TOGETHER
 
 from ..base import Array, Env, RatesPolicy, as_typed
 
@@ -43,8 +43,8 @@ def epochs(
 
 
 def require_path_size(n: int) -> None:
-    if n > MAX_PORTS:
-        raise ValueError(f"instance: whole paths are limited to n = {MAX_PORTS}, found {n}")
+    if n > MAX_PATH_PORTS:
+        raise ValueError(f"instance: whole paths are limited to n = {MAX_PATH_PORTS}, found {n}")
 
 
 def follow(rule: Rule, instance: Instance) -> Trajectory:

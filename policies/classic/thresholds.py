@@ -12,7 +12,7 @@ from ..base import Array
 from .near_ties import settled
 from .programs import incidence, no_limit, point_of_q, solve_p
 
-MAX_PORTS = 5  # the programs have a variable for each basic schedule
+MAX_SCHEDULE_PORTS = 5  # the programs have a variable for each basic schedule
 _SAME_WEIGHT = 1e-13  # of the largest cost: weights this close differ only by rounding
 _MAX_ROUNDS = 200
 
@@ -126,9 +126,9 @@ def critical_threshold(instance: Instance) -> CriticalThreshold:
     """Run Algorithm 3 at the instance's initial queues, for n ≤ 5."""
     if not isinstance(instance, Instance):
         raise ValueError(f"instance: expected an Instance, found {instance!r:.60}")
-    if instance.n > MAX_PORTS:
+    if instance.n > MAX_SCHEDULE_PORTS:
         raise ValueError(
-            f"instance: Algorithm 3 lists every matching, so n is at most {MAX_PORTS}, found "
-            f"{instance.n}; solve('algorithm4', instance) gives the rates without the threshold"
+            f"instance: Algorithm 3 lists every matching, so n is at most {MAX_SCHEDULE_PORTS}, "
+            f"found {instance.n}; solve('algorithm4', instance) gives the rates without the threshold"
         )
     return algorithm3(instance.arrival_rates, instance.costs, instance.initial_queues == 0)

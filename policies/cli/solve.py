@@ -37,13 +37,13 @@ def solve(
     """
     from fluidswitch_env import Instance
 
-    from ..classic.epochs import MAX_PORTS
+    from ..classic.epochs import MAX_PATH_PORTS
     from ..reports import files
     from ..studies import solution
 
     instance = Instance.load(file)
     if epochs is None and as_json:  # programs read them
-        epochs = instance.n <= MAX_PORTS
+        epochs = instance.n <= MAX_PATH_PORTS
     paths = solution.solve_all(instance, tolerance, epochs)
     click.echo(files.as_json(solution.summary(paths)).rstrip() if as_json else solution.text(paths))
     if plot:

@@ -21,7 +21,7 @@ from .paths import finished, hidden_kinks, kinks, repaired
 from .stages import Basis, Solution, SolverFailure, solve_stages
 from .weights import dual_weights
 
-MAX_PORTS = 64
+MAX_OPTIMUM_PORTS = 64
 SIMPLEX_PORTS = 12  # larger switches are left to `large`
 GRID_TOLERANCE, _LARGE_GRID_TOLERANCE = 1e-7, 1e-4
 # From this size on, `large` is the quicker way to a continuous bracket of this width or more.
@@ -38,9 +38,9 @@ _STALLED_ROUNDS, _PROGRESS, _SMALL_PROGRAM = 4, 0.9, 10_000
 
 
 def require_size(n: int) -> None:
-    if n > MAX_PORTS:
+    if n > MAX_OPTIMUM_PORTS:
         raise ValueError(
-            f"an episode's optimum is computed only up to n = {MAX_PORTS}, found {n}. "
+            f"an episode's optimum is computed only up to n = {MAX_OPTIMUM_PORTS}, found {n}. "
             "Compare with algorithm4-fast instead"
         )
 

@@ -9,7 +9,7 @@ from fluidswitch_env import Trajectory
 from ..base import SHAPED_ID, Array
 from ..classic.algorithm4 import algorithm4
 from ..classic.cmu import cmu
-from ..classic.epochs import MAX_PORTS, EpochPolicy
+from ..classic.epochs import MAX_PATH_PORTS, EpochPolicy
 from ..classic.fast import Algorithm4Fast, algorithm4_path
 from ..classic.max_weight import MaxWeight
 from ..classic.random import Random
@@ -26,10 +26,10 @@ _FREE_RATE = 1e-6
 
 
 def require_whole_path(n: int) -> None:
-    if n > MAX_PORTS:
+    if n > MAX_PATH_PORTS:
         raise ValueError(
             f"n: evaluation follows Algorithm 4's whole path, which is limited to "
-            f"n = {MAX_PORTS}; found {n}"
+            f"n = {MAX_PATH_PORTS}; found {n}"
         )
 
 

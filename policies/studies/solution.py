@@ -44,7 +44,7 @@ def solve_all(
     optimum, paths = solve("optimal", instance, tolerance), {}
     if in_full:
         paths = {name: solve(name, instance) for name in ("algorithm4", "cmu")}
-    elif instance.n <= epochs.MAX_PORTS:
+    elif instance.n <= epochs.MAX_PATH_PORTS:
         paths = {"algorithm4": solve("algorithm4-fast", instance)}
     return paths | {"optimal": optimum}
 
@@ -60,7 +60,7 @@ def _epochs(path: Trajectory) -> Iterator[Epoch]:
     for k, rates in enumerate([*path.rates, instance.arrival_rates]):
         queues, after = path.queues[k], path.queues[min(k + 1, len(path.rates))]
         threshold = None
-        if instance.n <= thresholds.MAX_PORTS:
+        if instance.n <= thresholds.MAX_SCHEDULE_PORTS:
             threshold = thresholds.critical_threshold(starting_at(instance, queues)).threshold
         schedule = [Turn(share=share, matching=_queues(m)) for share, m in decompose(rates)]
         empties = _queues((queues > 0) & (after == 0))
@@ -105,7 +105,7 @@ def _epoch_lines(path: Trajectory) -> Iterator[str]:
 def text(paths: dict[str, Trajectory]) -> str:
     path, cmu, optimum = paths.get("algorithm4"), paths.get("cmu"), paths["optimal"]
     if path is None:
-        lines = [f"Algorithm 4  not computed past n = {epochs.MAX_PORTS}"]
+        lines = [f"Algorithm 4  not computed past n = {epochs.MAX_PATH_PORTS}"]
     else:
         lines = [*_epoch_lines(path), ""] if cmu else []
         lines += [f"Algorithm 4  {path.cost:.9g}, empty at time {path.times[-1]:.6g}"]

@@ -15,7 +15,7 @@ from gymnasium import spaces
 from fluidswitch_env import FluidSwitchEnv
 
 from ...base import SHAPED_ID, Array
-from ...classic.epochs import MAX_PORTS
+from ...classic.epochs import MAX_PATH_PORTS
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecNormalize
@@ -133,7 +133,7 @@ def is_shaped(space: object) -> bool | None:
     if ports(space.shape):
         return False
     n = shaped_ports(space.shape)
-    if n and n <= MAX_PORTS and space == gym.make(SHAPED_ID, n=n).observation_space:
+    if n and n <= MAX_PATH_PORTS and space == gym.make(SHAPED_ID, n=n).observation_space:
         return True
     return None
 
