@@ -129,6 +129,7 @@ def critical_threshold(instance: Instance) -> CriticalThreshold:
     if instance.n > MAX_SCHEDULE_PORTS:
         raise ValueError(
             f"instance: Algorithm 3 lists every matching, so n is at most {MAX_SCHEDULE_PORTS}, "
-            f"found {instance.n}; solve('algorithm4', instance) gives the rates without the threshold"
+            f"found {instance.n}; solve('algorithm4', instance) gives the rates without the "
+            "threshold"
         )
     return algorithm3(instance.arrival_rates, instance.costs, instance.initial_queues == 0)
