@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
+import numpy as np
 
 from .. import problems
 from ..reports.records import Cost
@@ -45,7 +46,8 @@ def with_suite(suite: str | None, given: dict[str, Any]) -> dict[str, Any]:
     if suite not in SUITES:
         raise ValueError(f"suite: unknown name {suite!r}; choose one of {', '.join(SUITES)}")
     for key, value in given.items():
-        if key != "action_mode" and SUITES[suite].get(key) != value:
+        single = np.ndim(value) == 0 if isinstance(value, np.ndarray) else np.isscalar(value)
+        if key != "action_mode" and not (single and SUITES[suite].get(key) == value):
             raise ValueError(f"{key}: the suite {suite} fixes every setting; drop one of the two")
     return given | SUITES[suite] | shaped
 

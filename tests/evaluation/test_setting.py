@@ -82,3 +82,9 @@ def test_matrix_files_set_the_instance(tmp_path):
     instance = drawn(0, arrival_rates=[[0.1, 0.3], [0.2, 0.5]], costs=np.eye(2))
     expected = policies.evaluate(["cmu"], 1, instance=instance, dt=10).to_dict()["optimum"]
     assert json.loads(result.stdout)["optimum"] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("key", ["costs", "arrival_rates", "initial_queues", "n"])
+def test_a_suite_refuses_an_array_by_name(key):
+    with pytest.raises(ValueError, match=f"{key}: the suite uniform-v1 fixes"):
+        policies.evaluate(suite="uniform-v1", **{key: np.ones((4, 4))})
