@@ -7,10 +7,8 @@ Wording, timings and newly computed intervals are not pinned.
 import json
 import os
 import pickle
-import platform
 import shutil
 import zipfile
-from importlib import metadata
 from pathlib import Path
 
 import click
@@ -282,21 +280,9 @@ def test_a_report_with_several_runs_in_a_row_opens_whole():
     assert policies.Report.load("copy") == report
 
 
-def adopt_the_running_versions(journal):
-    """Release 2 resumes a folder only under the versions that began it."""
-    first, rest = journal.read_text().split("\n", 1)
-    header = json.loads(first)
-    header["versions"] = {
-        name: platform.python_version() if name == "python" else metadata.version(name)
-        for name in header["versions"]
-    }
-    journal.write_text(f"{json.dumps(header)}\n{rest}")
-
-
 def copy_folder(name):
     shutil.copy(SAMPLES / "counting.py", ".")
     shutil.copytree(SAMPLES / name, name)
-    adopt_the_running_versions(Path(name, "journal.jsonl"))
 
 
 def calls():

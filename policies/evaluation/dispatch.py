@@ -1,5 +1,6 @@
 """Playing what a tally lacks: here, on other cores or on a cluster."""
 
+import copy
 import os
 import warnings
 from collections.abc import Generator, Iterator
@@ -34,39 +35,77 @@ def play_missing(
     """Fill the tally, from the folder `out` and by playing. The folder is locked in the block."""
     if jobs is not None:
         jobs = whole_number("jobs", jobs, 1)
-    job = Job.of(runner.builder()) if cluster or jobs != 1 else None
     with ExitStack() as stack:
-        journal = None
+        folder = None
         if out is not None:
             stack.enter_context(exclusive(Path(out)))
-            journal = resume(Path(out), header, runner, tally)
+            folder = resume(Path(out), header, runner, tally)
         done, total = tally.progress()
-        results = _results(runner, tally, job, jobs, cluster)
+        results = _results(runner, tally, jobs, cluster)
         with progress_bar("playing", total, progress) as show, closing(results):
             show(done)
             for result in results:
-                if journal:
-                    journal.add(tally.line(result))
+                if folder:
+                    folder.keep(result)
                 tally.add(result)
                 show(done := min(done + 1, total))
         yield
 
 
 def _results(
-    runner: Runner[Key], tally: Tally[Key], job: Job | None, jobs: int | None, cluster: str | None
+    runner: Runner[Key], tally: Tally[Key], jobs: int | None, cluster: str | None
 ) -> Generator[Result[Key], None, None]:
     """Play the missing tasks. The caller adds each result to the tally before asking for more."""
-    if job:
+    if cluster or jobs != 1:
+        job, local = _job(runner)
         with on_cluster(job, cluster) if cluster else on_cores(job, jobs) as run:
             foreign = {name for name, named in runner.policies.items() if not named.built_in}
-            local = yield from _probe(foreign, runner, tally, run)
+            local |= yield from _probe(foreign - local, runner, tally, run)
             if not foreign and not cluster:  # so that kernels are compiled once, not in each worker
                 yield from (runner.run(*task) for task in islice(tally.missing(), 1))
-            tasks = (
-                Task(key, [x for x in names if x not in local]) for key, names in tally.missing()
-            )
-            yield from (_with_crashes(done, runner) for done in run(tasks))
+            sent: set[str] = set()
+            for done in run(_without(local, tally.missing())):
+                sent.update(done.result.policies)
+                yield _with_crashes(done, runner)
+        for name in sorted(sent - tally.failures.keys()):
+            if runner.policies[name].held and not _replays_agree(name, runner, tally):
+                _warn_of_difference(name)
+                tally.discard(name)
     yield from (runner.run(*task) for task in tally.missing())
+
+
+def _job(runner: Runner[Key]) -> tuple[Job, set[str]]:
+    """What workers need to play the runner's policies, and the names of those that cannot go."""
+    twin, local = copy.copy(runner), set()
+    twin.policies = {}
+    for name, named in runner.policies.items():
+        try:
+            twin.policies[name] = named.for_workers()
+        except Exception as error:  # pickling runs users' code
+            local.add(name)
+            warnings.warn(
+                f"{name} cannot be sent to other processes as it is here ({error}), so it runs in "
+                "this one. To use them, name it as file.py:name.",
+                stacklevel=5,
+            )
+    return Job.of(twin.builder()), local
+
+
+def _without(local: set[str], tasks: Iterator[Task]) -> Iterator[Task]:
+    return (Task(key, [name for name in names if name not in local]) for key, names in tasks)
+
+
+def _replays_agree(name: str, runner: Runner[Key], tally: Tally[Key]) -> bool:
+    """A last check, for state that no pickle carries, such as an installed library's."""
+    return all(same(there, runner.play(name, key)) for key, there in tally.sample(name))
+
+
+def _warn_of_difference(name: str) -> None:
+    warnings.warn(
+        f"{name} plays differently in another process or a second time, so it runs in "
+        "this one. Save and import it afresh, and seed its generators in reset(seed).",
+        stacklevel=5,
+    )
 
 
 def _with_crashes(done: Done, runner: Runner[Key]) -> Result[Key]:
@@ -97,11 +136,7 @@ def _probe(
             result.policies[name] = runner.play(name, result.key)
             if not same(result.policies[name], there):
                 local.add(name)
-                warnings.warn(
-                    f"{name} plays differently in another process or a second time, so it runs in "
-                    "this one. Save and import it afresh, and seed its generators in reset(seed).",
-                    stacklevel=4,
-                )
+                _warn_of_difference(name)
         for name in others[done.key]:
             if name not in tally.failures:
                 result.policies[name] = runner.play(name, result.key)

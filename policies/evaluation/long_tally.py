@@ -74,6 +74,10 @@ class LoadTally(Tally[Stretch]):
         old = msgspec.convert(settings, _Span).loads
         return {"loads": old + [key.load for key in self._runs if key.load not in old]}
 
+    def like(self, settings: dict[str, Any], names: list[str]) -> "LoadTally":
+        span = msgspec.convert(settings, _Span)
+        return LoadTally(span.loads, span.slots, names)
+
     def reader(self, settings: dict[str, Any]) -> Callable[[bytes], Result[Stretch]]:
         span = msgspec.convert(settings, _Span)
         runs = [Stretch(load, span.slots) for load in span.loads]

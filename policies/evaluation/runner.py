@@ -116,7 +116,8 @@ def evaluate(
     settings = setting.describe() | {"episodes": count, "seed": first, "suite": suite}
     header = {"settings": settings, "versions": versions()}
     known = stored_optima(suite) if suite else {}
-    tally = SeedTally(range(first, first + count), list(runner.policies), known)
+    seeds = range(first, first + count)
+    tally = SeedTally(seeds, list(runner.policies), known, setting.problem.wording.drains)
     with play_missing(runner, tally, header, jobs, cluster, out, progress):
         # A class that could not be built at first has been, if it played every episode.
         for name in runner.policies.keys() - setups.keys() - tally.failures.keys():

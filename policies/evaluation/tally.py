@@ -28,7 +28,7 @@ class _Span(msgspec.Struct):
 
 class _Line(msgspec.Struct):
     seed: int
-    optimum: Cost
+    optimum: Cost | None
     algorithm4: Cost
     policies: dict[str, dict[str, Any]]
     lower_bound: Cost | None = None
@@ -39,8 +39,11 @@ class SeedTally(Tally[Seed]):
 
     journal_format = 1
 
-    def __init__(self, seeds: range, names: list[str], known: Mapping[int, References]) -> None:
-        self.seeds, self.failures = seeds, {}
+    def __init__(
+        self, seeds: range, names: list[str], known: Mapping[int, References], drains: bool
+    ) -> None:
+        """`known` has the references that are on record. `drains` is the problem's."""
+        self.seeds, self._drains, self.failures = seeds, drains, {}
         self._references = np.full((3, len(seeds)), np.nan)
         self.optimum, self.lower_bound, self.algorithm4 = self._references
         self.episodes = {name: np.zeros(len(seeds), list(_FIELDS.items())) for name in names}
@@ -49,10 +52,10 @@ class SeedTally(Tally[Seed]):
                 self.add(Result(Seed(seed, references)))
 
     def progress(self) -> tuple[int, int]:
-        finished = ~np.isnan(self.optimum)
+        finished = np.flatnonzero(~np.isnan(self.optimum))
         for played in self.episodes.values():
-            finished &= played["steps"] > 0
-        return int(finished.sum()), len(self.seeds)
+            finished = finished[played["steps"][finished] > 0]
+        return len(finished), len(self.seeds)
 
     def missing(self) -> Iterator[Task]:
         for k in range(len(self.seeds)):
@@ -63,7 +66,8 @@ class SeedTally(Tally[Seed]):
 
     def add(self, result: Result[Seed]) -> None:
         k = self.seeds.index(result.key.number)
-        self._references[:, k] = result.key.references
+        if result.key.references:
+            self._references[:, k] = result.key.references
         for name, played in result.policies.items():
             if isinstance(played, Episode):
                 self.episodes[name][k] = tuple(getattr(played, field) for field in _FIELDS)
@@ -83,6 +87,9 @@ class SeedTally(Tally[Seed]):
         first = min(old.start, self.seeds.start)
         return {"seed": first, "episodes": max(old.stop, self.seeds.stop) - first}
 
+    def like(self, settings: dict[str, Any], names: list[str]) -> "SeedTally":
+        return SeedTally(msgspec.convert(settings, _Span).seeds, names, {}, self._drains)
+
     def reader(self, settings: dict[str, Any]) -> Callable[[bytes], Result[Seed]]:
         seeds = msgspec.convert(settings, _Span).seeds
 
@@ -90,11 +97,7 @@ class SeedTally(Tally[Seed]):
             line = msgspec.json.decode(text, type=_Line)
             if line.seed not in seeds:
                 raise ValueError(f"seed {line.seed} is not in this run")
-            bound = line.lower_bound
-            if bound is None:  # early journals hold only converged optima
-                bound = line.optimum * (1 - GRID_TOLERANCE)
-            key = Seed(line.seed, References(line.optimum, bound, line.algorithm4))
-            return Result(key, dict(_plays(line)))
+            return Result(Seed(line.seed, _references(line)), dict(_plays(line, self._drains)))
 
         return read
 
@@ -117,12 +120,22 @@ class SeedTally(Tally[Seed]):
         return Seed(self.seeds[k], known)
 
 
-def _plays(line: _Line) -> Iterator[tuple[str, Episode | Failure]]:
+def _references(line: _Line) -> References | None:
+    """Version 0.1.0 wrote no lower bound: its optima had converged, or past n = 12 were null."""
+    if line.optimum is None:
+        if line.lower_bound is not None:
+            raise ValueError("it has no optimum")
+        return None
+    bound = line.optimum * (1 - GRID_TOLERANCE) if line.lower_bound is None else line.lower_bound
+    return References(line.optimum, bound, line.algorithm4)
+
+
+def _plays(line: _Line, drains: bool) -> Iterator[tuple[str, Episode | Failure]]:
     for name, fields in line.policies.items():
         if "error" in fields:
             yield name, msgspec.convert({"seed": line.seed} | fields, Failure)
             continue
         episode = msgspec.convert({"charged": 0.0} | fields, Episode)
         # An early journal does not say what a cut-off episode was charged, so it runs again.
-        if episode.drained or "charged" in fields:
+        if episode.drained or "charged" in fields or not drains:
             yield name, episode

@@ -40,7 +40,7 @@ class Runner(ABC, Generic[Key]):
 
     @abstractmethod
     def builder(self) -> Callable[[], "Runner[Key]"]:
-        """What makes a runner like this one in another process."""
+        """What makes a runner like this one, with its policies, in another process."""
 
     @abstractmethod
     def _episode(self, name: str, key: Key) -> Episode:
@@ -116,6 +116,10 @@ class Tally(ABC, Generic[Key]):
         """The settings in which a folder may grow, widened to cover a journal's and this run's."""
 
     @abstractmethod
+    def like(self, settings: dict[str, Any], names: list[str]) -> "Tally[Key]":
+        """An empty tally of this kind, for all that a journal with these settings can hold."""
+
+    @abstractmethod
     def reader(self, settings: dict[str, Any]) -> Callable[[bytes], Result[Key]]:
         """What reads the lines of a journal with these settings, or raises ValueError."""
 
@@ -125,7 +129,7 @@ class Tally(ABC, Generic[Key]):
 
     @abstractmethod
     def sample(self, name: str) -> list[tuple[Key, Episode]]:
-        """Some of a policy's restored plays, to be replayed as a check."""
+        """Some of a policy's finished plays, to be replayed as a check."""
 
     @abstractmethod
     def discard(self, name: str) -> None:

@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import pickle
 import re
 import sys
 from collections.abc import Callable, Iterable
@@ -16,6 +17,7 @@ from ..learned.agents import FILES, holds_agent, load_agent
 from ..problems import PROBLEMS
 from ..problems.base import Factory, Problem
 from . import sb3
+from .by_value import OUR_PACKAGES, pickle_whole
 from .options import COMMON, split_common, split_name, zoo_options
 from .plugins import Bundle, bundle_source, import_source, is_policy, member
 
@@ -29,6 +31,13 @@ class Origin:
     load: Callable[[], Any]
     checksum: Callable[[], str]
     bundle: Bundle | None = None
+    held: bool = False  # the caller has it in memory, and may have changed it since its import
+
+    def for_workers(self) -> "Origin":
+        """An origin that gives another process what `load` gives here. It raises if none can."""
+        if not self.held:
+            return self
+        return Origin(partial(pickle.loads, pickle_whole(self.load())), str)
 
 
 @dataclass(frozen=True)
@@ -53,6 +62,15 @@ class NamedPolicy:
     @property
     def built_in(self) -> bool:
         return self.from_zoo and not self.wrap and self.origin.checksum() == BUILT_IN
+
+    @property
+    def held(self) -> bool:
+        return any(one.held for one in (self.origin, self.wrap) if one)
+
+    def for_workers(self) -> "NamedPolicy":
+        """The policy as it is in this process, ready to be sent to others."""
+        wrap = self.wrap and self.wrap.for_workers()
+        return replace(self, origin=self.origin.for_workers(), wrap=wrap)
 
     @property
     def bundles(self) -> list[Bundle]:
@@ -144,8 +162,7 @@ def _from_text(text: str, problem: Problem[Any]) -> NamedPolicy:
         factory, options = zoo.factory(name, problem), zoo_options(text)
         own = inspect.signature(factory).parameters
         common = {key: options.pop(key) for key in COMMON if key in options and key not in own}
-        ours = getattr(factory, "func", factory).__module__.startswith("policies.")
-        origin = _known(factory, BUILT_IN) if ours else _object(factory)
+        origin = _known(factory, BUILT_IN) if zoo.is_shipped(name) else _object(factory)
         named = NamedPolicy(text, origin, name, from_zoo=True, options=options)
     else:
         target, common = split_common(text)
@@ -207,7 +224,8 @@ def _member(where: str, what: str) -> Origin:
     if file == where or Path(file).is_file():
         bundle = bundle_source(_existing(file))
         return Origin(lambda: member(import_source(bundle), what), lambda: bundle.checksum, bundle)
-    return Origin(lambda: member(_import(where), what), partial(_module_checksum, where))
+    held = where.partition(".")[0] in sys.modules
+    return Origin(lambda: member(_import(where), what), partial(_module_checksum, where), held=held)
 
 
 def _known(value: object, checksum: str) -> Origin:
@@ -218,15 +236,18 @@ def _object(value: object) -> Origin:
     """The origin of an object that the caller holds.
 
     Its checksum covers only its code, which is a first sign of a change. Replays show the rest.
+    One of our own classes has none, since its code changes with our version.
     """
+    defined: Any = value if inspect.isroutine(value) or inspect.isclass(value) else type(value)
     try:
-        named = inspect.isroutine(value) or inspect.isclass(value)
-        code = inspect.getsource(value if named else type(value))  # type: ignore[arg-type]
+        code = inspect.getsource(defined)
     except (OSError, TypeError):
         code = ""
     if getattr(value, "__name__", "") == "<lambda>":
         code = ""  # its source is the whole line around it
-    return _known(value, hashlib.sha256(code.encode()).hexdigest())
+    ours = str(getattr(defined, "__module__", "")).partition(".")[0] in OUR_PACKAGES
+    checksum = "" if ours else hashlib.sha256(code.encode()).hexdigest()
+    return replace(_known(value, checksum), held=True)
 
 
 def _existing(text: str) -> Path:

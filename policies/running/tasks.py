@@ -48,8 +48,7 @@ class Job:
             return Job(cloudpickle.dumps(build))
         except Exception as error:
             raise ValueError(
-                f"jobs: a policy cannot be sent to other processes ({error}); "
-                "use jobs=1, or name it as file.py:name"
+                f"jobs: the work cannot be sent to other processes ({error}); use jobs=1"
             ) from None
 
 

@@ -66,7 +66,7 @@ def test_a_folder_serves_one_run_only(plugin):
     with exclusive(Path("out")):
         assert "another run is using" in cli(*short).stderr
     Path("neighbour.py").write_text("LEVEL = 0.8")
-    assert "differs in policies (slow.py:Slow)" in cli(*short).stderr
+    assert "another policy as slow.py:Slow: its code" in cli(*short).stderr
     assert before == {path: path.read_bytes() for path in Path("out").iterdir()}
     Path("out/journal.jsonl").unlink()
     assert "would overwrite" in cli(*short).stderr
@@ -76,7 +76,6 @@ def test_journal_format_1_resumes(tmp_path, monkeypatch):
     sample = DATA / "format1" / "report"
     shutil.copy(sample / "journal.jsonl", tmp_path)
     expected = json.loads((sample / "report.json").read_text())
-    monkeypatch.setattr(runner, "versions", lambda: expected["versions"])
     monkeypatch.setattr(runner.SeedRunner, "run", None)
     report = policies.evaluate(["algorithm4-fast"], 2, instance=COUNTEREXAMPLE, out=tmp_path)
     assert_holds(report.to_dict(), expected, "report")

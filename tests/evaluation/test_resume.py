@@ -1,14 +1,18 @@
 import errno
 import importlib
 import json
+import shutil
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support import by_cost, cli, costs, python
+from support import DATA, by_cost, cli, costs, python
 
 import policies
+from policies.evaluation.seeds import SeedRunner
+from policies.problems import PROBLEMS
 from policies.support import storage
 
 SHORT = {"n": 2, "max_episode_steps": 20}
@@ -96,15 +100,6 @@ def test_a_policy_that_does_not_repeat_is_played_again():
         assert run("noisy.py:act", episodes=6) == first
 
 
-def test_a_policy_that_workers_would_play_differently_runs_here():
-    agent = importlib.import_module("agent")
-    agent.SIGN = -1
-    named = [agent.act, "cmu"]
-    with pytest.warns(match="act plays differently in another process"):
-        shared = policies.evaluate(named, 5, jobs=2, **SHORT)
-    assert shared == policies.evaluate(named, 5, **SHORT)
-
-
 def test_an_early_journals_cut_off_episodes_are_played_again():
     report = run(by_cost)
 
@@ -170,3 +165,92 @@ def test_a_full_disk_names_the_file_and_still_shows_the_table(monkeypatch):
     assert result.exit_code == 1 and "gap to optimum" in result.stdout
     assert "report.json: No space left" in result.stderr and set(files()) == {"journal.jsonl"}
     assert cli(*command).exit_code == 0
+
+
+@pytest.fixture
+def plays(monkeypatch):
+    """The names that have been played for a task, and not as a check."""
+    played, run_task = [], SeedRunner.run
+    monkeypatch.setattr(
+        SeedRunner,
+        "run",
+        lambda self, key, names: played.extend(names) or run_task(self, key, names),
+    )
+    return played
+
+
+def test_a_policy_registered_anew_is_not_taken_for_the_old_one():
+    policies.register("mine", partial(policies.make, "cmu"))
+    run("mine")
+    PROBLEMS["FluidSwitch-v0"].policies["mine"] = partial(policies.make, "max-weight")
+    with pytest.raises(ValueError, match="holds another policy as mine: seed 0 cost"):
+        run("mine")
+
+
+@pytest.mark.parametrize("calls_before_failing", [0, 30])
+def test_a_plugin_that_failed_runs_again_once_mended(calls_before_failing):
+    broken = f"left = [0] * {calls_before_failing}\nact = lambda o: left.pop() + 0 * o[8:12]"
+    Path("agent.py").write_text(broken)
+    with pytest.warns(match="IndexError"):
+        run("agent.py:act")
+    Path("agent.py").write_text(AGENT)
+    fresh = policies.evaluate({"mine": "agent.py:act"}, 3, **SHORT)
+    assert run("agent.py:act") == fresh
+    before = files()["journal.jsonl"]
+    assert run("agent.py:act") == fresh and files()["journal.jsonl"] == before
+    Path("agent.py").write_text(AGENT + "# edited")
+    with pytest.raises(ValueError, match="its code or its files differ"):
+        run("agent.py:act")
+
+
+@pytest.mark.parametrize(
+    "runs",
+    [
+        ["cmu", "max-weight", "algorithm4-fast"],
+        [lambda _, level=level: np.full(4, level) for level in (0.2, 0.3, 0.4)],  # one checksum
+    ],
+)
+def test_a_run_can_join_a_row_anywhere(runs, plays):
+    a, b, c = runs
+    fresh = policies.evaluate({"mine": runs}, 3, **SHORT)
+    run([a, c])
+    with pytest.raises(ValueError, match="holds another policy as mine"):
+        run([a, b])
+    plays.clear()
+    assert run([a, b, c]) == fresh and plays == ["mine (2)"] * 3
+    assert run([a, b, c]) == fresh and costs(run(c))[0] == costs(run([c]))[0] and len(plays) == 3
+
+
+def test_other_seeds_do_not_hide_an_edit():
+    agent = importlib.import_module("agent")
+    run(agent.act)
+    agent.SIGN = -1
+    with pytest.raises(ValueError, match="holds another policy"):
+        run(agent.act, seed=10)
+
+
+def test_a_folder_of_other_versions_resumes_only_if_its_replays_agree(plays):
+    first = run("cmu")
+    edit_journal(1, lambda header: header["versions"].update(fluidswitch="0.0.1", numpy="1.0"))
+    plays.clear()
+    assert run("cmu") == first and not plays
+    edit_journal(2, lambda line: line["policies"]["mine"].update(cost=1e9))
+    with pytest.raises(ValueError, match=r"seed 0 cost 1e\+09"):
+        run("cmu")
+
+
+@pytest.mark.parametrize("name", ["fluid", "packet", "large"])
+def test_a_folder_of_release_1_resumes_and_grows(name, plays):
+    """Each was written by that release, for these arguments and two episodes."""
+    named = {"function": lambda observation: np.ones(len(observation) // 3), "file": "ones.py:act"}
+    arguments = {
+        "fluid": {"n": 2, "load": 0.3, "traffic": "uniform"},
+        "packet": {"env": "PacketSwitch-v0", "n": 2, "horizon": 20},
+        "large": {"n": 13, "load": 0.1, "traffic": "uniform", "initial_queues": np.eye(13)},
+    }[name]
+    Path("ones.py").write_text("act = lambda observation: [1] * (len(observation) // 3)\n")
+    Path("out").mkdir()
+    shutil.copy(DATA / "release1" / f"journal_{name}.jsonl", "out/journal.jsonl")
+    grown = policies.evaluate(named, 3, out="out", **arguments)
+    assert plays == ["function", "file"]
+    assert costs(grown) == costs(policies.evaluate(named, 3, **arguments))

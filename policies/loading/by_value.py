@@ -1,0 +1,84 @@
+"""Pickling an object with the state of the user's modules, so that a worker gets the very same.
+
+A plain pickle names a function by its module. A worker would import that afresh, and miss whatever
+the caller has changed since, or play a file that has been edited meanwhile.
+"""
+
+import dis
+import io
+import site
+import sys
+import sysconfig
+from collections.abc import Iterator
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import cloudpickle
+
+OUR_PACKAGES = ("policies", "fluidswitch_env")
+
+
+def pickle_whole(value: object) -> bytes:
+    """Pickle a value with the code and globals that it uses from modules that are not installed.
+
+    An installed function takes its own module's along too. This raises if any part cannot go.
+    """
+    modules = dict(_users_modules())
+    if isinstance(value, FunctionType) and _is_foreign(value.__module__):
+        modules[value.__module__] = sys.modules[value.__module__]
+    added = modules.keys() - cloudpickle.list_registry_pickle_by_value()
+    for name in added:
+        cloudpickle.register_pickle_by_value(modules[name])
+    try:
+        stream = io.BytesIO()
+        _Pickler(stream, set(modules)).dump(value)
+        return stream.getvalue()
+    finally:
+        for name in added:
+            cloudpickle.unregister_pickle_by_value(modules[name])
+
+
+def _is_foreign(name: str) -> bool:
+    """Whether a module is imported, and is neither ours nor the main script, which always goes."""
+    known = getattr(sys.modules.get(name), "__name__", None) == name
+    return known and name.partition(".")[0] not in (*OUR_PACKAGES, "__main__")
+
+
+def _users_modules() -> Iterator[tuple[str, ModuleType]]:
+    """The imported Python files that lie outside Python's own folders."""
+    installed = [sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib")]
+    folders = (*installed, *site.getsitepackages(), site.getusersitepackages())
+    for name, module in list(sys.modules.items()):
+        file = vars(module).get("__file__") if isinstance(module, ModuleType) else None
+        if not isinstance(file, str) or not file.endswith(".py") or not Path(file).is_absolute():
+            continue
+        if not file.startswith(folders) and "site-packages" not in file and _is_foreign(name):
+            yield name, module
+
+
+class _Pickler(cloudpickle.Pickler):
+    """Refuses a function that imports one of the modules when it runs: that would be a new copy."""
+
+    def __init__(self, stream: io.BytesIO, modules: set[str]) -> None:
+        super().__init__(stream)
+        self._modules = modules
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, FunctionType) and value.__module__ in {*self._modules, "__main__"}:
+            for module in _imports(value.__code__):
+                if not module or module in self._modules:
+                    raise ValueError(f"{value.__name__} imports {module or 'a module'} as it runs")
+        return super().reducer_override(value)
+
+
+def _imports(code: CodeType) -> Iterator[str]:
+    """The modules that code imports. A relative import gives an empty name."""
+    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+    for k, step in enumerate(steps):
+        if step.opname == "IMPORT_NAME":
+            level = steps[k - 2].argval  # the two steps before load the level and the names
+            yield "" if level else step.argval
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _imports(constant)
