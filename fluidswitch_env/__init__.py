@@ -44,13 +44,13 @@ __all__ = [
 register(
     "FluidSwitch-v0",
     entry_point="fluidswitch_env:FluidSwitchEnv",
-    vector_entry_point="fluidswitch_env:FluidSwitchVectorEnv",
+    vector_entry_point="fluidswitch_env.envs.entry_points:fluid_copies",
     max_episode_steps=_MAX_EPISODE_STEPS,
 )
 register(
     "FluidSwitchShaped-v0",
     entry_point="fluidswitch_env.envs.shaped:ShapedEnv",
-    vector_entry_point="fluidswitch_env.envs.shaped:ShapedVectorEnv",
+    vector_entry_point="fluidswitch_env.envs.entry_points:shaped_copies",
     max_episode_steps=_MAX_EPISODE_STEPS,
     kwargs={"action_mode": "priorities"},
 )

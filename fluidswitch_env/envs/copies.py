@@ -224,6 +224,8 @@ class SwitchVectorEnv(PlainSpec, VectorEnv[Observation, Any, Any]):
             case _:
                 shared = getattr(self, name)
         if callable(shared):
+            if not hasattr(SwitchEnv, name):
+                raise AttributeError(f"{name}: a method of the vector environment, not of a copy")
             raise NotImplementedError(f"{name}: {_ONE_OBJECT}")
         return (shared,) * self.num_envs
 

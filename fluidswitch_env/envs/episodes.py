@@ -1,7 +1,9 @@
 """The arguments that every environment shares, and the episodes that they describe."""
 
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
+from weakref import WeakValueDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,6 +37,8 @@ from .state import DISCOUNT_RATE, matrices
 InstanceLike = Instance | Mapping[str, object] | str | Path
 
 _DEFAULT_PORTS, _DEFAULT_LOAD = 3, 0.9
+# By id, the instances that environments have shown with their scale applied.
+_SCALED: WeakValueDictionary[int, Instance] = WeakValueDictionary()
 
 
 class Episodes:
@@ -63,7 +67,7 @@ class Episodes:
         self._scale = 1 if packet_scale is None else packet_scale
         given = dict(zip(MATRICES, (arrival_rates, costs, initial_queues), strict=True))
         if instance is not None:
-            instance = as_instance(instance)
+            instance = self._given(instance)
             other_rate = None if discount_rate == instance.discount_rate else discount_rate
             others = {**given, "load": load, "traffic": traffic, "discount_rate": other_rate}
             for name, value in others.items():
@@ -113,7 +117,7 @@ class Episodes:
             return None
         for key in options:
             choice("options", key, ["instance"])
-        instance = as_instance(options["instance"])
+        instance = self._given(options["instance"])
         if instance.n != self.n:
             raise ValueError(
                 f"instance: has {instance.n} ports but the environment has {self.n}; "
@@ -131,7 +135,24 @@ class Episodes:
 
     def instance(self, first_state: Array) -> Instance:
         queues, arrival_rates, costs = matrices(self.n, first_state)
-        return Instance(arrival_rates, costs, queues, first_state[DISCOUNT_RATE])
+        instance = Instance(arrival_rates, costs, queues, first_state[DISCOUNT_RATE])
+        if self._scale > 1 and (queues.any() or instance.discount_rate):
+            _SCALED[id(instance)] = instance
+        return instance
+
+    def _given(self, value: object) -> Instance:
+        """Read an instance to play, and warn if it is known to have been scaled before.
+
+        It is scaled all the same: its saved copy cannot be told apart, and must play alike.
+        """
+        if self._scale > 1 and id(value) in _SCALED:
+            warnings.warn(
+                f"instance: it comes from a scaled environment, and scale={self._scale} now scales "
+                "its queues and discount again. To replay an episode, reset with its seed, or "
+                "take the instance from an environment with scale=1",
+                stacklevel=4,
+            )
+        return as_instance(value)
 
     def _state(self, fixed: Mapping[str, Array], discount_rate: float) -> Array:
         drawn = np.full((self.n, self.n), np.nan)

@@ -90,9 +90,11 @@ class PacketSwitchEnv(SwitchEnv):
         arrivals: "bernoulli" or "poisson", independent between queues and slots;
             "one-per-input", at most one packet at each input in a slot; or "on-off", where an
             input's packets come one a slot in bursts to one output. A queue's mean is always λ.
-        burst: the mean packets in a burst of "on-off", 16 by default and at least 1.
+        burst: the mean packets in a burst of "on-off", its first included; 16 by default and
+            at least 1.
         scale: R. Initial queues are R times longer and the discount is R times slower than the
-            arguments say; `instance` and `discount_rate` show the scaled values.
+            arguments say; `instance` and `discount_rate` show the scaled values. An instance
+            that is passed in is always scaled, so pass one from an environment with R = 1.
         horizon: slots in an episode, 2,000·R by default and at most 1e11.
 
     Example:

@@ -3,9 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector import AutoresetMode
 from numpy.typing import ArrayLike, NDArray
 
 from ..model.checks import Array
@@ -14,12 +13,10 @@ from .actions import Actions
 from .arrivals import Arrivals, Counts
 from .copies import Flags, Info, SwitchVectorEnv
 from .dynamics import KERNEL_MODES
+from .entry_points import Copies, native_or_sync
 from .episodes import Episodes, InstanceLike
 from .packet import MODES, checked_clock, slot
 from .state import DISCOUNT, Observation
-
-# Gymnasium shows these through a window or a wrapper for each copy.
-_SEPARATE_RENDER_MODES = ("human", "ansi_list", "rgb_array_list")
 
 
 @kernel
@@ -139,11 +136,6 @@ class PacketSwitchVectorEnv(SwitchVectorEnv):
         return observations, info, rewards, np.zeros(count, bool)
 
 
-def make_copies(
-    num_envs: int = 1, *, disable_env_checker: bool | None = None, **arguments: Any
-) -> VectorEnv[Observation, Any, Any]:
-    """The entry point of `gym.make_vec`, which takes every argument that `gym.make` does."""
-    if arguments.get("render_mode") in _SEPARATE_RENDER_MODES:
-        arguments["disable_env_checker"] = disable_env_checker
-        return gym.make_vec("PacketSwitch-v0", num_envs, "sync", **arguments)
-    return PacketSwitchVectorEnv(num_envs, **arguments)
+def make_copies(num_envs: int = 1, **arguments: Any) -> Copies:
+    """The entry point of `gym.make_vec`. Specs that users have saved name it here."""
+    return native_or_sync("PacketSwitch-v0", PacketSwitchVectorEnv, num_envs, **arguments)

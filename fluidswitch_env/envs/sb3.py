@@ -93,7 +93,7 @@ class _SwitchVecEnv(VecEnv):
 
     def has_attr(self, attr_name: str) -> bool:
         single = PacketSwitchEnv if self._env.slotted else FluidSwitchEnv
-        return hasattr(single, attr_name) or super().has_attr(attr_name)
+        return attr_name in dir(single(n=1))  # a property may raise before the first reset
 
     def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
         self._env.set_attr(attr_name, value)
@@ -127,10 +127,13 @@ class FluidSwitchVecEnv(_SwitchVecEnv):
     `seed` seeds the first reset, where copy k gets `seed + k`. The copies are one object, so
     `set_attr` is refused, and `env_method` can only render and read attributes.
 
+    Evaluation counts its seeds from 0, so train far from there. A `seed` given to the model
+    replaces this one.
+
     With `shaped=True` they are copies of FluidSwitchShaped-v0.
 
     Example:
-        PPO("MlpPolicy", FluidSwitchVecEnv(16, seed=0, n=4)).learn(100_000)
+        PPO("MlpPolicy", FluidSwitchVecEnv(16, seed=10**9, n=4)).learn(100_000)
     """
 
     def __init__(
@@ -184,7 +187,7 @@ class PacketSwitchVecEnv(_SwitchVecEnv):
     It is to the packet switch what `FluidSwitchVecEnv` is to the fluid one.
 
     Example:
-        PPO("MlpPolicy", PacketSwitchVecEnv(16, seed=0, n=4, horizon=500)).learn(100_000)
+        PPO("MlpPolicy", PacketSwitchVecEnv(16, seed=10**9, n=4, horizon=500)).learn(100_000)
     """
 
     def __init__(

@@ -1,3 +1,5 @@
+import warnings
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -49,3 +51,23 @@ def test_a_seed_gives_the_fluid_instance_and_pinned_arrivals_whatever_is_served(
     for expected in uniforms < fluid.arrival_rates:
         assert (idle.step([3, 3, 3])[4]["arrivals"] == expected).all()
         assert (busy.step(np.ones(9, np.float32))[4]["arrivals"] == expected).all()
+
+
+def test_an_instance_that_is_scaled_twice_gives_a_warning():
+    plain, scaled = (gym.make("PacketSwitch-v0", scale=scale).unwrapped for scale in (1, 10))
+    copies = gym.make_vec("PacketSwitch-v0", 2, scale=10)
+    for env in (plain, scaled, copies):
+        env.reset(seed=0)
+    shown, unscaled = scaled.instance, plain.instance
+    for again in (
+        lambda: scaled.reset(options={"instance": shown}),
+        lambda: copies.reset(options={"instance": copies.get_attr("instance")[0]}),
+        lambda: gym.make("PacketSwitch-v0", instance=shown, scale=10),
+    ):
+        with pytest.warns(match="scale=10 now scales .* again"):
+            again()
+    assert (scaled.queues == 100 * unscaled.initial_queues).all()
+    with warnings.catch_warnings(action="error"):
+        scaled.reset(options={"instance": unscaled})
+        plain.reset(options={"instance": shown})
+    assert scaled.instance == shown == plain.instance

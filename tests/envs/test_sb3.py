@@ -40,8 +40,10 @@ def test_the_sb3_adapter_gives_what_make_vec_env_gives():
             assert_same(result, expected)
             assert_same(ours.reset_infos, theirs.reset_infos)
     assert ends == {True, False}
-    for name in ("queues", "n", "render", "action_masks"):
+    for name in ("queues", "n", "render", "action_masks", "call", "get_attr", "num_envs", "envs"):
         assert ours.has_attr(name) == theirs.has_attr(name)
+    with pytest.raises(AttributeError, match="not of a copy"):
+        ours.get_attr("call")
 
 
 def test_training_logs_returns_and_evaluation_sees_them_through_normalised_rewards():

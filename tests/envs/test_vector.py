@@ -162,3 +162,22 @@ def test_no_limit_means_what_the_manual_says(mode, limit, cut):
     env = gym.make_vec(NAME, 1, mode, max_episode_steps=limit)
     env.reset(seed=0)
     assert sum(env.step(np.zeros((1, 9), np.float32))[3][0] for _ in range(1001)) == cut
+
+
+@pytest.mark.parametrize("name", ["FluidSwitch-v0", "FluidSwitchShaped-v0", "PacketSwitch-v0"])
+@pytest.mark.parametrize("given", [{"disable_env_checker": True}, {"render_mode": "ansi_list"}])
+def test_make_vec_takes_the_arguments_of_make(name, given):
+    seen = []
+    for mode in (None, "sync"):
+        env = gym.make_vec(name, 2, mode, n=2, max_episode_steps=2, **given)
+        seen.append([env.reset(seed=0)[0], *(env.step(np.ones((2, 4)))[:4] for _ in range(3))])
+        if "render_mode" in given:
+            seen[-1].append(env.render())
+    np.testing.assert_equal(*seen)
+
+
+def test_copies_that_collect_frames_keep_the_native_arguments():
+    arguments = {"render_mode": "ansi_list", "autoreset_mode": "SameStep", "threads": 1}
+    env = gym.make_vec("FluidSwitch-v0", 2, n=1, max_episode_steps=1, **arguments)
+    env.reset(seed=0)
+    assert env.step(np.zeros((2, 1)))[4]["_final_obs"].all()
