@@ -1,18 +1,30 @@
 """Figures that need no display. This module loads matplotlib, so import it only to draw."""
 
 import io
+from typing import Any
 
 import numpy as np
+from matplotlib import rc_context
+from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 
 from .checks import Array
 
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7")  # by input; Okabe and Ito's
 _DASHES = ("-", "--", ":", "-.")  # by output
+_TRUETYPE = 42
 
 
 class NotebookFigure(Figure):
     """Shows when it is a cell's result. pyplot does not know of it, and so never shows it again."""
+
+    def savefig(self, fname: Any, **options: Any) -> None:
+        """Save as any figure does, but with TrueType fonts: publishers reject Type 3."""
+        if isinstance(fname, PdfPages):
+            # It embeds its fonts when it closes, by the user's settings, and the text must match.
+            return super().savefig(fname, **options)  # type: ignore[arg-type]
+        with rc_context({"pdf.fonttype": _TRUETYPE, "ps.fonttype": _TRUETYPE}):
+            return super().savefig(fname, **options)
 
     def _repr_png_(self) -> bytes:
         buffer = io.BytesIO()
