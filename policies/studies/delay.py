@@ -1,6 +1,9 @@
 """Delay against load at n = 16, and mean queues beside published results of PPO."""
 
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from ..evaluation.steady import steady_state
 from .common import each, publish
@@ -17,14 +20,13 @@ _HARDWARE = {
 }
 _LOADS = (0.1, 0.3, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)
 _SIZES = (2, 3, 4, 5, 8)
-# The best mean queues at load 0.9 in the logs of RL4Switch.
+# The best mean queues at load 0.9 in the logs of https://github.com/lucyhuodongyan/RL4Switch.
 _PUBLISHED_PPO = {
     "uniform": (7.60, 14.09, 22.66, 32.17, 66.28),
     "diagonal": (6.82, 10.76, 14.91, 20.01, 32.32),
+    "skewed": (4.44, 5.20, 5.80, 6.40, 8.58),
 }
-# Slots for each of --instances. Tracking runs in Python.
-_COMPARED = {"lpf": 2000, "packet-max-weight": 2000}
-_COMPARED |= {"packet:algorithm4-fast": 200, "packet:equivariant": 200}
+_COMPARED = ("lpf", "packet-max-weight")
 
 
 def run(folder: Path, instances: int, jobs: int | None) -> str:
@@ -38,7 +40,7 @@ def run(folder: Path, instances: int, jobs: int | None) -> str:
         arrivals="one-per-input",
     ).save(folder)
     rows = [(traffic, n) for traffic in _PUBLISHED_PPO for n in _SIZES]
-    cases = [(*row, name, share * instances) for row in rows for name, share in _COMPARED.items()]
+    cases = [(*row, name, 2000 * instances) for row in rows for name in _COMPARED]
     cells = iter(each("long runs", _mean_queue, cases, jobs))
     table = [["traffic", "n", "published PPO", *_COMPARED]]
     for traffic, n in rows:
@@ -47,8 +49,17 @@ def run(folder: Path, instances: int, jobs: int | None) -> str:
     return publish(folder / "mean_queues.md", table)
 
 
+def _switch(traffic: str, n: int) -> dict[str, Any]:
+    """The arguments for one of RL4Switch's kinds of traffic. Skewed has one busy queue."""
+    if traffic != "skewed":
+        return {"n": n, "traffic": traffic}
+    rates = np.full((n, n), 0.3 / (n - 1))
+    rates[0, 0] = 0.6
+    return {"arrival_rates": rates}
+
+
 def _mean_queue(traffic: str, n: int, name: str, slots: int) -> str:
-    report = steady_state([name], [0.9], slots, progress=False, n=n, traffic=traffic)
+    report = steady_state([name], [0.9], slots, progress=False, **_switch(traffic, n))
     curve = report.to_dict()["policies"][name]
     (stable,), (mean,), (interval,) = curve["stable"], curve["mean_cost"], curve["mean_cost_ci95"]
     if not stable:
