@@ -38,7 +38,8 @@ model = PPO(
     policy_kwargs={"net_arch": [128, 128], "log_std_init": -1.0},
     seed=0,
 )
-env.seed(2**32)  # far from the seeds that evaluation uses
+# Far from evaluation's seeds. To seed NumPy or a model with it too, take one below 2**32.
+env.seed(2**32)
 model.learn(settings.steps)
 model.save(settings.file)
 
