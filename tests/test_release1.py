@@ -1,6 +1,7 @@
 """What release 1 offers: every public name and flag, with the numbers that it gave.
 
 This file and `data/release1` never change. Later releases may add keys, and nothing else.
+The one exception is `ci95` in a newly computed report: release 1's intervals covered too seldom.
 """
 
 import json
@@ -205,6 +206,13 @@ def as_json(value):
     return json.loads(json.dumps(value, default=lambda array: array.tolist()))
 
 
+def without_intervals(pinned):
+    """What a newly computed report must still match. A loaded one matches whole."""
+    if isinstance(pinned, dict):
+        return {key: without_intervals(value) for key, value in pinned.items() if key != "ci95"}
+    return [*map(without_intervals, pinned)] if isinstance(pinned, list) else pinned
+
+
 def assert_holds(found, pinned, place):
     if isinstance(pinned, dict):
         for key, value in pinned.items():
@@ -222,4 +230,4 @@ def assert_holds(found, pinned, place):
 def test_a_program_written_for_release_1_gives_its_numbers(program, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     pinned = json.loads((SAMPLES / f"{program.__name__}.json").read_text())
-    assert_holds(as_json(program()), pinned, program.__name__)
+    assert_holds(as_json(program()), without_intervals(pinned), program.__name__)

@@ -7,12 +7,11 @@ import numpy as np
 from ..reports.files import as_data
 from ..reports.records import Entry, Scores, Setup
 from ..reports.report import FORMAT, Report
-from ..reports.statistics import gaps, summarise
+from ..reports.statistics import VISIBLE_GAP, gaps, summarise
 from .setting import Setting
 from .tally import SeedTally
 
 _NOTED = 3
-_VISIBLE = 5e-5  # a gap that the table shows
 
 
 def report_of(
@@ -40,7 +39,7 @@ def report_of(
                 notes.append(f"Some runs of {name} have the same costs; is one given twice?")
         if not entry.gap_to_optimum:
             notes.append(f"{name} has an infinite gap: it pays where the reference costs nothing.")
-        below = (played["cost"] < (1 - _VISIBLE) * tally.lower_bound).any(axis=0)
+        below = (played["cost"] < (1 - VISIBLE_GAP) * tally.lower_bound).any(axis=0)
         if below.any() and (reason := setting.problem.wording.below):
             notes.append(
                 f"{name} is below the optimum at seed {tally.seeds[int(below.argmax())]}: {reason}."
@@ -68,7 +67,7 @@ def _entry(tally: SeedTally, played: np.ndarray, setup: Setup) -> Entry:
     to_algorithm4 = gaps(costs, tally.algorithm4)
     to_best = gaps(costs, tally.optimum)
     summary = summarise(to_best)
-    if summary:  # a few runs widen the interval, but no true mean lies below the optimum
+    if summary:  # an interval can reach past the gaps, but no true mean lies below the optimum
         summary.ci95 = max(summary.ci95[0], min(float(to_best.min()), 0.0)), summary.ci95[1]
     return Entry(
         setup.action_mode,

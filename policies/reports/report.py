@@ -51,7 +51,8 @@ class Report:
 
         Returns:
             "mean", and its 95% interval as "ci95", which resamples the episodes and any training
-            runs. It is None for one episode; a warning says when there are too few of either.
+            runs. It is None for one episode; a warning says when there are too few of either, or
+            when a few episodes carry the mean.
 
         Example:
             >>> policies.evaluate(["equivariant", "cmu"]).compare("equivariant", "cmu")
@@ -65,7 +66,8 @@ class Report:
             sides.append(gaps(scores.policies[name].costs_by_run, reference))
             if not np.isfinite(sides[-1]).all():
                 raise ValueError(f"{name} has an infinite gap, so it cannot be compared")
-        for note in tables.few_notes(scores, [a, b]):
+        differences = {f"{a} less {b}": sides[0].mean(axis=0) - sides[1].mean(axis=0)}
+        for note in tables.few_notes(scores, [a, b]) + tables.tail_notes(differences):
             warnings.warn(note, stacklevel=2)
         interval = list(bootstrap_interval(*sides)) if len(scores.seeds) > 1 else None
         return {"mean": float(sides[0].mean() - sides[1].mean()), "ci95": interval}

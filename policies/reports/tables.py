@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from rich.cells import cell_len, chop_cells
 
+from ..base import Array
 from .records import Entry, Failure, Reference, Scores
-from .statistics import ENOUGH_EPISODES, ENOUGH_RUNS, gaps
+from .statistics import ENOUGH_EPISODES, ENOUGH_RUNS, carrying_episodes, gaps
 
 _VISIBLE_WIDTH = 1e-6  # of an optimum's bracket
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
@@ -130,6 +131,30 @@ def few_notes(scores: Scores, names: list[str]) -> list[str]:
     return notes
 
 
+def tail_notes(episodes: dict[str, Array]) -> list[str]:
+    """Say where a few episodes carry a mean. `episodes` has each mean's values, by its name."""
+    counts = {name: carrying_episodes(values) for name, values in episodes.items()}
+    carried = [
+        f"{printable(name)} ({count} of {len(episodes[name]):,})"
+        for name, count in counts.items()
+        if count
+    ]
+    if not carried:
+        return []
+    return [
+        f"A few episodes carry over half of the mean for {', '.join(carried)}. "
+        "Such an interval may be too narrow; use more episodes."
+    ]
+
+
+def _finite_gaps(scores: Scores) -> dict[str, Array]:
+    """Each row's gap in each episode, as the mean over its runs."""
+    key, costs = next(iter(scores.references.items()))
+    return {
+        name: gaps(one.costs, costs) for name, one in scores.policies.items() if one.gap_to(key)
+    }
+
+
 def _notes(scores: Scores) -> list[str]:
     names = reference_names(scores)
     means = [f"{names[key]} {amount(np.mean(costs))}" for key, costs in scores.references.items()]
@@ -151,7 +176,7 @@ def _notes(scores: Scores) -> list[str]:
                 f"* {printable(name)}: {entry.charged_share:.1%} of its cost is that charge, "
                 "so the row is partly Algorithm 4's."
             )
-    notes += few_notes(scores, list(scores.policies))
+    notes += few_notes(scores, list(scores.policies)) + tail_notes(_finite_gaps(scores))
     return [*notes, *map(printable, scores.notes), *failure_lines(scores.failures)]
 
 
@@ -199,8 +224,14 @@ def _markdown(words: str) -> str:
     return re.sub(r"[\\`*_\[\]<>|$&~]", r"\\\g<0>", words)
 
 
+def _paragraph(words: str) -> str:
+    """Escape also what would begin a heading, a list, a rule or a block of code."""
+    escaped = re.sub(r"^(?=[#+=-])|^\d+(?=[.)](?: |$))", r"\g<0>\\", _markdown(words))
+    return re.sub("^ ", "&#32;", escaped)
+
+
 def markdown(sheet: Sheet) -> str:
-    parts = [_markdown(sheet.title), markdown_rows(sheet.rows), *map(_markdown, sheet.notes)]
+    parts = [_paragraph(sheet.title), markdown_rows(sheet.rows), *map(_paragraph, sheet.notes)]
     return "\n\n".join(parts) + "\n"
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 from support import COMMAND, COUNTEREXAMPLE, DATA, cli, gated_plugin, started, wait_for
-from test_release1 import assert_holds
+from test_release1 import assert_holds, without_intervals
 
 import policies
 from policies.evaluation import runner
@@ -78,4 +78,4 @@ def test_journal_format_1_resumes(tmp_path, monkeypatch):
     expected = json.loads((sample / "report.json").read_text())
     monkeypatch.setattr(runner.SeedRunner, "run", None)
     report = policies.evaluate(["algorithm4-fast"], 2, instance=COUNTEREXAMPLE, out=tmp_path)
-    assert_holds(report.to_dict(), expected, "report")
+    assert_holds(report.to_dict(), without_intervals(expected), "report")

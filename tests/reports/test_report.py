@@ -1,5 +1,6 @@
 import csv
 import json
+import warnings
 
 import numpy as np
 import pytest
@@ -38,3 +39,25 @@ def test_report_format_1_opens_whole(tmp_path):
         (tmp_path / "report.json").write_text(text)
         with pytest.raises(ValueError, match=message):
             policies.Report.load(tmp_path)
+
+
+def test_a_loaded_report_shows_the_interval_that_it_was_saved_with(tmp_path):
+    data = json.loads((DATA / "format1" / "report" / "report.json").read_text())
+    data["policies"]["algorithm4-fast"]["gap_to_optimum"]["ci95"] = [0.1234, 0.5678]
+    (tmp_path / "report.json").write_text(json.dumps(data))
+    policies.Report.load(tmp_path).save(tmp_path / "copy")
+    assert policies.Report.load(tmp_path / "copy").to_dict() == data
+    assert "12.34% to 56.78%" in (tmp_path / "copy" / "table.md").read_text()
+
+
+def test_the_table_and_compare_say_when_a_few_episodes_carry_the_mean():
+    data = policies.evaluate(dict.fromkeys("abc", "algorithm4-fast"), 40, n=1).to_dict()
+    even = np.linspace(1.1, 1.2, 40)
+    for name, ratios in {"a": even, "b": even + 0.1, "c": even + 9 * np.eye(40)[3]}.items():
+        data["policies"][name]["costs"] = (ratios * data["optimum"]).tolist()
+    report = policies.Report(data)
+    assert "carry over half of the mean for c (1 of 40)." in str(report)
+    with pytest.warns(match=r"for a less c \(1 of 40\)"):
+        report.compare("a", "c")
+    with warnings.catch_warnings(action="error"):
+        assert report.compare("a", "b")["ci95"] == pytest.approx([-0.1, -0.1])

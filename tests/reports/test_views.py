@@ -1,14 +1,18 @@
 import sys
 from xml.etree import ElementTree
 
+import matplotlib
 import numpy as np
 import pandas
 import pytest
+from markdown_it import MarkdownIt
+from matplotlib.backends.backend_pdf import PdfPages
+from matplotlib.figure import Figure
 from rich.cells import cell_len
-from support import DATA
+from support import COUNTEREXAMPLE, DATA
 
 import policies
-from policies.reports import screens
+from policies.reports import screens, tables
 from policies.reports.delay import DelayReport
 from policies.reports.tables import Sheet
 
@@ -104,3 +108,33 @@ def test_a_delay_report_fits_and_has_html(terminal):
     assert report._repr_html_().count("<tr>") == len(rows) - 1
     terminal(50)
     assert max(map(len, str(report).splitlines())) <= 50 and "mean delay" in str(report)
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["#1", "# a", "- a", "---", "1. a", "12) a", "1.", "1.5", "+ a", "= a", "> a", "    a", "* a"],
+)
+def test_a_name_that_begins_a_note_stays_text_in_markdown(name):
+    notes = [name, f"{name} has too few runs."]
+    written = tables.markdown(Sheet(name, [["policy", "cost"], ["a", "1"]], notes))
+    page = ElementTree.fromstring(f"<div>{MarkdownIt().enable('table').render(written)}</div>")
+    assert [part.tag for part in page] == ["p", "table", "p", "p"]
+    assert [part.text for part in page.findall("p")] == [name, *notes]
+
+
+def test_pdfs_have_truetype_fonts_and_the_users_settings_stay(report, tmp_path):
+    report.save(tmp_path)
+    report.plot().savefig(tmp_path / "mine.pdf")
+    policies.solve("cmu", COUNTEREXAMPLE).plot().savefig(tmp_path / "path.pdf")
+    for name in ("gaps", "mine", "path"):
+        written = (tmp_path / f"{name}.pdf").read_bytes()
+        assert b"/CIDFontType2" in written and b"/Type3" not in written
+    assert matplotlib.rcParams["pdf.fonttype"] == 3
+
+
+def test_a_pdf_of_several_pages_is_left_to_the_users_settings(report, tmp_path):
+    """Its text would be written for one kind of font, and another kind embedded."""
+    for name, save in (("ours", type(report.plot()).savefig), ("plain", Figure.savefig)):
+        with PdfPages(tmp_path / name, metadata={"CreationDate": None}) as pages:
+            save(report.plot(), pages, format="pdf")
+    assert (tmp_path / "ours").read_bytes() == (tmp_path / "plain").read_bytes()
