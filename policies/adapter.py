@@ -9,7 +9,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from .base import Policy
+from .base import Policy, upgrade_pickled
 
 Wrap = Callable[[gym.Env], gym.Env]
 
@@ -69,6 +69,11 @@ class Adapter:
         self._wanted = _accepted(policy.predict, offered) if self._predicts else set()
         torch = sys.modules.get("torch")
         self._call = _Module(policy) if torch and isinstance(policy, torch.nn.Module) else policy
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        vars(self).update(fields)
+        if "_policy" in fields:
+            upgrade_pickled(self)
 
     def __repr__(self) -> str:
         return f"Adapter({getattr(self.policy, '__qualname__', None) or repr(self.policy)})"

@@ -3,6 +3,7 @@
 import inspect
 from dataclasses import dataclass
 from functools import cache
+from pkgutil import resolve_name
 from typing import Any, ClassVar
 
 import numpy as np
@@ -73,6 +74,12 @@ class WrongMode(ValueError):
         )
 
 
+def upgrade_pickled(policy: object) -> None:
+    """Bring up to date a policy that version 0.1 pickled."""
+    # Found by name, because it knows every kind of policy and so imports this module.
+    resolve_name("policies.loading.release1:upgrade")(policy)
+
+
 class Policy:
     """A callable from an observation, or a batch of them, to an action."""
 
@@ -85,6 +92,11 @@ class Policy:
         self.shaped = switch.shaped
         self.memory: dict[int, Any] = {}  # what is remembered of each copy's current episode
         self.require_mode(*self.action_modes)
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        vars(self).update(fields)
+        if "memory" in fields and "switch" not in fields:
+            upgrade_pickled(self)
 
     def require_mode(self, *modes: str) -> None:
         if self.action_mode not in modes:

@@ -5,7 +5,7 @@ Its loop over epochs is `epochs.epochs`. Here is its decision; `fast` has the co
 
 import numpy as np
 
-from fluidswitch_env import break_ties
+from fluidswitch_env import best_rates, break_ties
 
 from ..base import Array
 from .epochs import Empty
@@ -21,3 +21,8 @@ def algorithm4(arrival_rates: Array, costs: Array, empty: Empty) -> Array:
         return algorithm3(arrival_rates, costs, empty).rates
     rates = solve_in_rates(break_ties(costs), np.where(empty, arrival_rates, 1.0))
     return settled(rates, arrival_rates, costs, empty)
+
+
+def algorithm4_fast(arrival_rates: Array, costs: Array, empty: Empty) -> Array:
+    """The same decision from the transport solver: the rule that version 0.1's pickles name."""
+    return best_rates(costs, np.where(empty, arrival_rates, 1.0))

@@ -1,6 +1,7 @@
 """Putting a policy into the environment that it expects, or saying why it does not fit."""
 
 import inspect
+import math
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -122,7 +123,7 @@ def _require_fit(built: Built) -> None:
     if isinstance(owner, Policy):
         for name in owner.made_for:
             made, played = getattr(owner.switch, name), getattr(switch, name)
-            if made != played:
+            if not math.isclose(made, played, rel_tol=1e-15):  # an old pickle's β is rounded
                 raise Misfit(
                     f"was made for {name} = {made}, but is evaluated at {played}; "
                     "pass its name, or the same arguments"

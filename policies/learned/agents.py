@@ -75,6 +75,9 @@ class Agent(PrioritiesPolicy):
                 f"this agent was trained for n = {self.description['n']}, found n = {self.n}; "
                 "only equivariant and ppo-equivariant fit every size"
             )
+        self._compile()
+
+    def _compile(self) -> None:
         self._compiled = None
         if self.description["network"] == "equivariant":
             self._compiled = CompiledEquivariant(self._weights)

@@ -15,6 +15,9 @@ class _Heaviest(CompiledScheduler):
 
     def __init__(self, env: Env) -> None:
         super().__init__(env)
+        self._order_ties()
+
+    def _order_ties(self) -> None:
         self._ties = break_ties(np.zeros((self.n, self.n))).ravel()
         self._as_action = self.action_mode == "priorities"
 

@@ -1,5 +1,6 @@
 """What the packet schedulers share."""
 
+from pkgutil import resolve_name
 from typing import Any, ClassVar
 
 import numpy as np
@@ -44,3 +45,10 @@ def heaviest(weights: Array, waiting: NDArray[np.bool_]) -> Pairs:
     inputs, outputs = linear_sum_assignment(weights * waiting, maximize=True)
     used = waiting[inputs, outputs]
     return inputs[used], outputs[used]
+
+
+def __getattr__(name: str) -> type:
+    """The pickles of version 0.1 look here for two schedulers, whose module imports this one."""
+    if name not in ("PacketMaxWeight", "PacketCmu"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return resolve_name(f"policies.packet.heaviest:{name}")

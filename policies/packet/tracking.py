@@ -68,18 +68,17 @@ class Tracker(SlotPolicy):
         if review is not None:
             self._review = whole_number("review", review, 1)
         self._discount_rate = self.switch.discount_rate * self._scale
+        self._switch, self._env, self._fluid = build(self._make_review)
 
-        def make_env(mode: str | None, shaped: bool) -> Review:
-            fluid = gym.make(
-                SHAPED_ID if shaped else "FluidSwitch-v0",
-                n=self.n,
-                dt=self._review / self._scale,
-                discount_rate=self._discount_rate,
-                action_mode=mode or "rates",
-            )
-            return Review(fluid.unwrapped)
-
-        self._switch, self._env, self._fluid = build(make_env)
+    def _make_review(self, mode: str | None, shaped: bool) -> Review:
+        fluid = gym.make(
+            SHAPED_ID if shaped else "FluidSwitch-v0",
+            n=self.n,
+            dt=self._review / self._scale,
+            discount_rate=self._discount_rate,
+            action_mode=mode or "rates",
+        )
+        return Review(fluid.unwrapped)
 
     def _choices(self) -> dict[str, object]:
         return {"follows": self._fluid.policy, **super()._choices()}
