@@ -5,6 +5,8 @@ and others are tried on a copy of the switch.
 """
 
 import copy
+import pickle
+import random
 import re
 import warnings
 from collections.abc import Iterator
@@ -26,7 +28,7 @@ PASSIVE = PASSIVE_VECTOR | {
 }
 # Nor do these change what a zoo policy sees and does. Some write files, so none is tried.
 _HARMLESS = PASSIVE | {"ClipAction", "FlattenObservation", "Meter", "Review"}
-_TRIAL_STEPS = 20
+_TRIAL_STEPS, _TRIAL_QUEUES = 20, 5000  # a small switch is tried for more steps than these
 
 
 def layers(env: Env) -> Iterator[Env]:
@@ -83,12 +85,16 @@ def is_passive_vector(wrapper: Env) -> bool:
         vars(trial).update(copy.deepcopy(vars(wrapper), shared))
         twin.action_space.seed(0)
         same = np.array_equal(trial.reset(), twin.reset())
-        for _ in range(_TRIAL_STEPS):
+        for _ in range(_trial_steps(wrapper)):
             actions = np.array([twin.action_space.sample() for _ in range(twin.num_envs)])
             same &= np.array_equal(trial.step(actions.copy())[0], twin.step(actions)[0])
         return same
     except Exception:  # it cannot be copied, or needs more than a plain switch beneath it
         return False
+
+
+def _trial_steps(env: Env) -> int:
+    return max(_TRIAL_STEPS, _TRIAL_QUEUES // max(Switch.of(env).n, 4) ** 2)
 
 
 def _new_copies(env: Env) -> Env:
@@ -183,40 +189,74 @@ def _vector_changes(wrapper: Env, inner: Env, observes: bool) -> bool | None:
 
 
 class _Spy(gym.Wrapper):
-    """Keeps the actions that reach the switch, and the last observation that left it."""
+    """Keeps the actions that reach the switch, and the last observation that left it.
+
+    It also notes the state in which it leaves the switch's generator, to tell who else draws.
+    """
+
+    disturbed = False
 
     def reset(self, **arguments: Any) -> tuple[Any, dict[str, Any]]:
         self.actions: list[Any] = []
         observation, info = self.env.reset(**arguments)
-        self.last = observation.copy()
+        self.last, self.left = observation.copy(), self.np_random.bit_generator.state
         return observation, info
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         self.actions.append(np.array(action))
+        self.disturbed |= self.np_random.bit_generator.state != self.left
         stepped = self.env.step(action)
-        self.last = stepped[0].copy()
+        self.last, self.left = stepped[0].copy(), self.np_random.bit_generator.state
         return stepped
 
 
 def _changes(wrapper: gym.Wrapper, observes: bool) -> bool | None:
-    """Try a copy of one wrapper on a copy of the switch. None if it cannot be tried."""
+    """Judge one wrapper by trying it. None if it cannot be tried, or may act only now and then."""
     if isinstance(wrapper, gym.RewardWrapper):
         return False
+    states = random.getstate(), np.random.get_state()  # noqa: NPY002
     try:
-        spy = _Spy(copy.deepcopy(wrapper.unwrapped))
-        spy.unwrapped.render_mode = None
-        trial = copy.deepcopy(wrapper, {id(wrapper.env): spy})
-        spy.action_space.seed(0)
-        observation, _ = trial.reset(seed=0)
-        for _ in range(_TRIAL_STEPS):
+        changes = _try(wrapper, observes)
+    except Exception:
+        return isinstance(wrapper, gym.ObservationWrapper | gym.ActionWrapper) or None
+    finally:
+        random.setstate(states[0])
+        np.random.set_state(states[1])  # noqa: NPY002
+    if changes or isinstance(wrapper, gym.wrappers.DtypeObservation):
+        return changes
+    if isinstance(wrapper, gym.ObservationWrapper) and not observes:
+        return False
+    # These two classes exist to change something, whether or not the trial saw it.
+    return None if isinstance(wrapper, gym.ObservationWrapper | gym.ActionWrapper) else changes
+
+
+def _try(wrapper: gym.Wrapper, observes: bool) -> bool | None:
+    """Play a copy of a wrapper on a copy of the switch, and tell whether it changed anything.
+
+    None if it did not, but drew random numbers as it stepped.
+    """
+    spy = _Spy(copy.deepcopy(wrapper.unwrapped))
+    spy.unwrapped.render_mode = None
+    trial = copy.deepcopy(wrapper, {id(wrapper.env): spy})
+    spy.action_space.seed(0)
+    left, draws = _trial_steps(spy), False
+    while left:
+        observation, _ = trial.reset(seed=left)
+        before, over = _generators(trial), False
+        while left and not over:
             if observes and not np.array_equal(observation, spy.last):
                 return True
             action, spy.actions = spy.action_space.sample(), []
             observation, _, terminated, truncated, _ = trial.step(action.copy())
             if not np.array_equal(np.ravel(spy.actions), action):
                 return True
-            if terminated or truncated:
-                break
-    except Exception:
-        return isinstance(wrapper, gym.ObservationWrapper | gym.ActionWrapper) or None
-    return False
+            left, over = left - 1, terminated or truncated
+        draws |= spy.disturbed or _generators(trial) != before
+    return None if draws else False
+
+
+def _generators(wrapper: gym.Wrapper) -> bytes:
+    """The states of the global generators, and of those that a wrapper holds."""
+    kinds = np.random.Generator | np.random.RandomState | random.Random
+    own = [value for value in vars(wrapper).values() if isinstance(value, kinds)]
+    return pickle.dumps((own, random.getstate(), np.random.get_state()))  # noqa: NPY002

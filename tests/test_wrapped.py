@@ -1,3 +1,5 @@
+import random
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -96,3 +98,35 @@ def test_one_walk_goes_through_each_kind_of_wrapper():
 def test_only_our_own_classes_count_as_switches():
     assert all(map(is_switch, ["FluidSwitchEnv", "PacketSwitchEnv", "ShapedEnv"]))
     assert not any(map(is_switch, ["MySwitchEnv", "SwitchEnv", "CartPoleEnv"]))
+
+
+@pytest.mark.parametrize("arguments", [{}, {"n": 2, "initial_queues": np.eye(2), "dt": 10}])
+def test_sticky_actions_are_refused(arguments):
+    with pytest.raises(ValueError, match="StickyAction changes"):
+        policies.make("cmu", wrappers.StickyAction(make(**arguments), 0.1))
+
+
+class Rarely(gym.Wrapper):
+    def __init__(self, env, draw):
+        super().__init__(env)
+        self.draw, self.own = draw, np.random.default_rng(0)
+
+    def step(self, action):
+        return self.env.step(0 * action if self.draw(self) < 1e-12 else action)
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda env: wrappers.StickyAction(env, 1e-12),
+        lambda env: wrappers.TransformAction(env, lambda a: a if a.any() else a + 1, None),
+        lambda env: Rarely(env, lambda self: self.own.random()),
+        lambda env: Rarely(env, lambda self: self.unwrapped.np_random.random()),
+        lambda env: Rarely(env, lambda self: random.random()),
+    ],
+)
+def test_a_wrapper_that_may_act_rarely_gives_a_warning(wrap):
+    before = random.getstate()
+    with pytest.warns(match="cannot be checked"):
+        policies.make("cmu", wrap(make()))
+    assert random.getstate() == before
