@@ -319,3 +319,13 @@ def test_any_stack_passed_in_any_way_gets_its_true_cost_a_refusal_or_a_note(seed
         else:
             assert costs == truth or "was fed" in notes, way
             assert costs == truth or (way != "declared" and (layers or way != "zip")), way
+
+
+def test_a_zip_from_sbx_is_refused_by_name(tmp_path):
+    """SBX keeps its policy among the data, and writes no policy.pth."""
+    pickled = {":serialized:": "", "__module__": "sbx.ppo.policies"}
+    keys = ("policy", "policy_class", "observation_space", "action_space")
+    with zipfile.ZipFile(tmp_path / "model.zip", "w") as archive:
+        archive.writestr("data", json.dumps(dict.fromkeys(keys, pickled)))
+    with pytest.raises(ValueError, match=r"a model of SBX .* name a function"):
+        score(tmp_path / "model.zip")

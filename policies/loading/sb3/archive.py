@@ -29,13 +29,21 @@ class Archive:
         try:
             with zipfile.ZipFile(io.BytesIO(content)) as archive:
                 self._data = dict(json.loads(archive.read("data")))
-                archive.read("policy.pth")
+                # SBX has no torch weights: it pickles the whole policy among the data.
+                from_sbx = "policy" in self._data and "policy.pth" not in archive.namelist()
+                if not from_sbx:
+                    archive.read("policy.pth")
                 has_system = "system_info.txt" in archive.namelist()
                 system = archive.read("system_info.txt") if has_system else b""
             for key in _ESSENTIAL:
                 self._data[key]
         except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError) as error:
             raise ValueError(f"not a whole Stable-Baselines3 model ({error})") from None
+        if from_sbx:
+            raise ValueError(
+                "a model of SBX (Stable Baselines Jax), whose zips are not read; load it with sbx "
+                "in a file of your own, and name a function there that calls its `predict`"
+            )
         version = re.search(rb"Python: (\d+\.\d+)", system)
         self._python = version[1].decode() if version else "of an unknown version"
 
