@@ -99,3 +99,9 @@ def test_settings_are_never_run_and_damaged_ones_are_refused(tmp_path):
 def test_the_id_of_a_run_tells_its_switch_and_default_mode(env, expected):
     training = Run(env, None, None, [], [], False, 1).load_training(declared=False)
     assert (training.env_id, training.action_mode, training.shaped, training.complete) == expected
+
+
+def test_a_video_recorder_changes_nothing(tmp_path):
+    model, name = train(vector()), "stable_baselines3.common.vec_env.VecVideoRecorder"
+    write_run(tmp_path, model, vec_env_wrapper={name: {"video_folder": "videos"}})
+    assert score(tmp_path) == (true_costs(model), "")

@@ -53,7 +53,7 @@ class Run:
 
     def _build_wrap(self) -> Wrap | None:
         for wrapper in self.vector_wrappers:
-            if wrapper.name.rpartition(".")[2] not in PASSIVE_VECTOR - {"VecVideoRecorder"}:
+            if wrapper.name.rpartition(".")[2] not in PASSIVE_VECTOR:
                 raise ValueError(
                     f"was trained under the vector wrapper {wrapper.name}; {GIVE_WRAP}"
                 )
