@@ -62,6 +62,21 @@ class Switch:
             ) from None
 
 
+class PolicySeed(int):
+    """The seed that an evaluation gives to `reset`. It is unrelated to the environment's.
+
+    The zoo's policies derive a stream of their own from the episode's seed, which this carries,
+    so they play alike inside a user's policy that hands it on.
+    """
+
+    episode: int
+
+
+def zoo_generator(seed: int) -> np.random.Generator:
+    """A zoo policy's generator. The environment draws from the bare seed, so this must differ."""
+    return np.random.default_rng([seed.episode if isinstance(seed, PolicySeed) else seed, 1])
+
+
 class WrongMode(ValueError):
     def __init__(self, found: str, modes: tuple[str, ...]) -> None:
         super().__init__(found, modes)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from fluidswitch_env import State, basic_schedules
 
-from ..base import Env, Policy
+from ..base import Env, Policy, zoo_generator
 
 
 class Random(Policy):
@@ -22,8 +22,7 @@ class Random(Policy):
 
     def reset(self, seed: int | None = None) -> None:
         if seed is not None:
-            # The environment draws the instance from the bare seed; this stream must differ.
-            self._random = np.random.default_rng([seed, 1])
+            self._random = zoo_generator(seed)
 
     def act(self, state: State, copy: int) -> NDArray[Any]:
         if self.action_mode == "matching":

@@ -18,7 +18,7 @@ from ..packet.tracking import Review
 from ..problems import PROBLEMS
 from ..reports.records import Setup
 from .building import Built, MakeEnv, Misfit, build
-from .guards import guarded, own_seed
+from .guards import guarded, own_seed, reset_seed
 from .meter import Meter
 from .outcomes import Episode
 from .setting import Setting
@@ -128,7 +128,7 @@ class Player:
         meter.disarm()
         env.action_space.seed(own_seed(seed))
         steps = meter.steps
-        policy.reset(seed)
+        policy.reset(reset_seed(seed))
         yield
         while not meter.over:
             started = time.perf_counter()

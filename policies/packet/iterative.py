@@ -4,7 +4,7 @@ import numpy as np
 
 from fluidswitch_env.model.checks import whole_number
 
-from ..base import Array, Env
+from ..base import Array, Env, zoo_generator
 from . import kernels
 from .compiled import CompiledScheduler
 from .kernels import Slots
@@ -42,8 +42,8 @@ class _RandomScheduler(CompiledScheduler):
     def reset(self, seed: int | None = None) -> None:
         super().reset(seed)
         if seed is not None:
-            # The environment draws the arrivals from the bare seed; this stream must differ.
-            self._random = np.random.default_rng([whole_number("seed", seed, 0), 1])
+            whole_number("seed", seed, 0)
+            self._random = zoo_generator(seed)
 
 
 class Pim(_RandomScheduler):

@@ -118,7 +118,8 @@ def test_a_failing_plugin_is_reported_and_the_others_are_kept(tmp_path, fault, m
     (tmp_path / "bad.py").write_text(f"""
 import numpy as np
 class Late:
-    def reset(self, seed): self.seed, self.steps = seed, -1
+    def __init__(self, env): self.switch = env.unwrapped
+    def reset(self): self.seed, self.steps = self.switch.np_random_seed, -1
     def __call__(self, observation):
         self.steps += 1
         return {fault} if self.seed >= 2 and self.steps == 5 else np.ones(9)

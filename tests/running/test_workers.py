@@ -158,7 +158,8 @@ def test_a_benchmark_goes_on_without_the_plugin_that_crashes(tmp_path, monkeypat
     Path("quits.py").write_text(
         "import ctypes, numpy\n"
         "class Quits:\n"
-        "    def reset(self, seed): seed == 2 and ctypes.string_at(0)\n"
+        "    def __init__(self, env): self.switch = env.unwrapped\n"
+        "    def reset(self): self.switch.np_random_seed == 2 and ctypes.string_at(0)\n"
         "    def __call__(self, observation): return numpy.ones(4)\n"
     )
     setting = {"episodes": 4, "n": 2, "max_episode_steps": 9}
