@@ -1,6 +1,8 @@
 """Giving a user's policy the zoo's interface, and reading what it states about itself."""
 
 import inspect
+import math
+import re
 import sys
 from collections.abc import Callable
 from functools import partial
@@ -12,6 +14,7 @@ import numpy as np
 from .base import Policy, upgrade_pickled
 
 Wrap = Callable[[gym.Env], gym.Env]
+_ENVIRONMENT = re.compile(r"(\w*_)?(env|environment|switch)", re.IGNORECASE)
 
 
 def stated(policy: object, name: str) -> Any:
@@ -31,18 +34,47 @@ def stated_wrap(policy: object) -> Wrap | None:
     """
     wrap = stated(policy, "wrap")
     if isinstance(wrap, str | list | tuple | gym.Env):
-        raise ValueError(f"wrap: expected a function of the environment, found {wrap!r:.60}")
+        raise ValueError(
+            f"wrap: expected a function of the environment, found {wrap!r:.60}; if the attribute "
+            "means something else, rename it"
+        )
     if not callable(wrap):
         return None
     if inspect.ismethod(wrap) and not _required_parameters(wrap):
-        return wrap.__func__  # `wrap = function` in a class's body
-    if inspect.isclass(policy) and _required_parameters(wrap)[:1] == ["self"]:
+        unbound = wrap.__func__  # `wrap = function` in a class's body
+        wrap = wrap if _is_own_method(wrap) and _takes(wrap, None) else unbound
+    if _is_own_method(wrap) and not _takes(wrap, None):
+        return None
+    if inspect.isfunction(wrap) and _required_parameters(wrap)[:1] == ["self"]:
         return None
     return wrap  # type: ignore[no-any-return]
 
 
+def may_be_helper(wrap: Wrap) -> bool:
+    """Whether a `wrap` is a method that nothing in its signature ties to an environment."""
+    parameters = inspect.signature(wrap).parameters.values() if _is_own_method(wrap) else None
+    return parameters is not None and not any(map(_is_for_environment, parameters))
+
+
+def _is_own_method(function: object) -> bool:
+    """Whether a class's body defines it with `def wrap`."""
+    name = getattr(function, "__qualname__", "")
+    return inspect.isroutine(function) and bool(re.search(r"\w\.wrap$", name))
+
+
+def _is_for_environment(parameter: inspect.Parameter) -> bool:
+    """Whether a parameter's name or annotation says that it takes an environment."""
+    annotation = str(parameter.annotation)
+    annotated = re.search(r"Env\b", annotation) and "Callable" not in annotation
+    return bool(annotated or _ENVIRONMENT.fullmatch(parameter.name))
+
+
 def instantiate(kind: type, env: gym.Env) -> object:
-    """Call a policy's class, with the environment if a parameter is `env` or is required."""
+    """Call a policy's class, with the environment if it asks for that.
+
+    It asks with a parameter that is `env` or is required, or with a first one such as
+    `environment=None`.
+    """
     for base in kind.__mro__:  # past constructors that only hand on *args
         parameters = inspect.signature(base).parameters if base is not object else {}
         if "env" in parameters and parameters["env"].kind != inspect.Parameter.POSITIONAL_ONLY:
@@ -52,15 +84,28 @@ def instantiate(kind: type, env: gym.Env) -> object:
             if parameter.default is parameter.empty:
                 by_name = parameter.kind is parameter.KEYWORD_ONLY
                 return kind(**{parameter.name: env}) if by_name else kind(env)
+        if named and named[0].default is None and _is_for_environment(named[0]):
+            by_name = named[0].kind is named[0].KEYWORD_ONLY
+            return kind(**{named[0].name: env}) if by_name else kind(env)
         if named or not parameters:
             break
     return kind()
 
 
 class Adapter:
-    """A function, a torch module or an object with `predict`, behind the zoo's interface."""
+    """A function, a torch module or an object with `predict`, behind the zoo's interface.
 
-    def __init__(self, policy: Any) -> None:
+    Given the `shape` of one action, it also unpacks a batch of one and the pair that `predict`
+    returns. `deterministic` is for a `predict` that takes it.
+    """
+
+    _shape: tuple[int, ...] | None = None  # pickles may lack these two
+    _deterministic = True
+
+    def __init__(
+        self, policy: Any, shape: tuple[int, ...] | None = None, deterministic: bool = True
+    ) -> None:
+        self._shape, self._deterministic = shape, deterministic
         self.policy, self._state, self._first = policy, None, True
         self._predicts = hasattr(policy, "predict") and not isinstance(policy, Policy)
         self.action_mode, self.wrap = stated(policy, "action_mode"), stated_wrap(policy)
@@ -81,20 +126,37 @@ class Adapter:
     def reset(self, seed: int | None = None) -> None:
         self._state, self._first = None, True
         reset = stated(self.policy, "reset")
-        if reset is not None:
+        if reset is not None and not self.skips_reset:
             reset(**dict.fromkeys(_accepted(reset, {"seed"}), seed))
+
+    @property
+    def skips_reset(self) -> bool:
+        """Whether the object behind a method has a `reset` that wants more than a seed."""
+        reset = stated(self.policy, "reset")
+        if reset is None or hasattr(self.policy, "reset"):
+            return False
+        return not (callable(reset) and _takes(reset, **dict.fromkeys(_accepted(reset, {"seed"}))))
 
     def __call__(self, observation: Any) -> Any:
         if not self._predicts:
             action = self._call(observation)
         else:
             start = np.array([self._first])
-            offered = {"state": self._state, "episode_start": start, "deterministic": True}
+            offered: dict[str, Any] = {"state": self._state, "episode_start": start}
+            offered["deterministic"] = self._deterministic
             action = self.policy.predict(observation, **{key: offered[key] for key in self._wanted})
             self._first = False
             if isinstance(action, tuple) and len(action) == 2 and np.ndim(action[0]) > 0:
                 action, self._state = action
-        return action.detach().cpu().numpy() if hasattr(action, "detach") else action
+        if type(action) is np.ndarray and action.shape == self._shape:
+            return action
+        if not self._shape:
+            return _without_torch(action)
+        return _single(_without_torch(_without_state(action)), self._shape)
+
+    @property
+    def can_sample(self) -> bool:
+        return "deterministic" in self._wanted
 
     def predict(
         self,
@@ -106,6 +168,36 @@ class Adapter:
         if np.ndim(observation) == 1:
             return np.asarray(self(observation)), state
         return np.stack([self(row) for row in observation]), state
+
+
+def _without_state(action: Any) -> Any:
+    """Take the action from the pair that `predict` returns. Two rows of a matrix are no pair."""
+    if not (isinstance(action, tuple) and len(action) == 2):
+        return action
+    if action[1] is None:
+        return action[0]
+    if math.prod(np.shape(action[0])) > 2:
+        raise ValueError(
+            "action: found a pair, such as an action and a state; return the action alone, or "
+            "pass the object whose `predict` this is, which gets its state back"
+        )
+    return action
+
+
+def _without_torch(action: Any) -> Any:
+    if not hasattr(action, "detach"):
+        return action
+    tensor = action.detach().cpu()
+    narrow = tensor.is_floating_point() and tensor.element_size() < 4  # NumPy has no bfloat16
+    return (tensor.float() if narrow else tensor).numpy()
+
+
+def _single(action: Any, shape: tuple[int, ...]) -> Any:
+    """Take the action from a batch of one, and leave anything else for the environment to judge."""
+    nested = isinstance(action, list) or getattr(action, "ndim", 0) > len(shape)
+    if nested and len(action) == 1 and np.ndim(action) > len(shape):
+        return action[0] if np.size(action) == math.prod(shape) else action
+    return action
 
 
 class _Module:
@@ -149,6 +241,14 @@ class _Module:
 def _required_parameters(function: Callable[..., object]) -> list[str]:
     parameters = inspect.signature(function).parameters.values()
     return [p.name for p in parameters if p.default is p.empty and p.kind is not p.VAR_KEYWORD]
+
+
+def _takes(function: Callable[..., object], *arguments: object, **keywords: object) -> bool:
+    try:
+        inspect.signature(function).bind(*arguments, **keywords)
+    except TypeError:
+        return False
+    return True
 
 
 def _accepted(function: Callable[..., object], offered: set[str]) -> set[str]:

@@ -6,7 +6,9 @@ from functools import cache
 from pkgutil import resolve_name
 from typing import Any, ClassVar
 
+import gymnasium as gym
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 from numpy.typing import ArrayLike, NDArray
 
 from fluidswitch_env import Instance, State, basic_schedules, best_rates, decompose, port_loads
@@ -62,6 +64,14 @@ class Switch:
             ) from None
 
 
+class Unlisted(gym.Wrapper):
+    """A wrapper of our own that stays out of the spec, so that `gym.make(env.spec)` works."""
+
+    @property
+    def spec(self) -> EnvSpec | None:  # type: ignore[override]
+        return self.env.spec
+
+
 class PolicySeed(int):
     """The seed that an evaluation gives to `reset`. It is unrelated to the environment's.
 
@@ -78,11 +88,17 @@ def zoo_generator(seed: int) -> np.random.Generator:
 
 
 class WrongMode(ValueError):
-    def __init__(self, found: str, modes: tuple[str, ...]) -> None:
-        super().__init__(found, modes)
-        self.found, self.modes = found, modes
+    def __init__(self, found: str, modes: tuple[str, ...], shaped: bool = False) -> None:
+        super().__init__(found, modes, shaped)
+        self.found, self.modes, self.shaped = found, modes, shaped
 
     def __str__(self) -> str:
+        if self.shaped:
+            return (
+                f"env: {SHAPED_ID} acts only in {self.found!r}, which cannot express what this "
+                f"policy serves; play it on FluidSwitch-v0 in {self.modes[0]!r} mode, where the "
+                "same arguments and seed give the same instance, or pass its name to `evaluate`"
+            )
         return (
             f"action_mode: {self.found!r} cannot express what this policy serves; "
             f"make the environment with {' or '.join(map(repr, self.modes))}"
@@ -115,7 +131,7 @@ class Policy:
 
     def require_mode(self, *modes: str) -> None:
         if self.action_mode not in modes:
-            raise WrongMode(self.action_mode, modes)
+            raise WrongMode(self.action_mode, modes, self.shaped)
 
     def act(self, state: State, copy: int) -> NDArray[Any]:
         """The action in one state. `copy` is its row in a batch, for policies with a memory."""

@@ -86,7 +86,7 @@ def make(name: str, env: Env, **options: Any) -> Any:
 
         def build(make_env: MakeReview) -> tuple[Review, Review, Adapter]:
             fluid = make_env(None, False)
-            return fluid, fluid, Adapter(make(followed, fluid, **options))
+            return fluid, fluid, Adapter(make(followed, fluid, **options), fluid.action_space.shape)
 
         require_plain(env)
         return problem.follow(env, build, review)
@@ -94,5 +94,5 @@ def make(name: str, env: Env, **options: Any) -> Any:
     if isinstance(policy, Policy):
         require_plain(env, observes=not isinstance(policy, Random))
     if getattr(policy, "action_mode", None) not in (None, switch.action_mode):
-        raise WrongMode(switch.action_mode, (policy.action_mode,))
+        raise WrongMode(switch.action_mode, (policy.action_mode,), switch.shaped)
     return policy if callable(policy) and hasattr(policy, "predict") else Adapter(policy)

@@ -67,10 +67,14 @@ def true_costs(model, env=None, seeds=SEEDS):
 
 
 def score(policy, **arguments):
-    """The costs and the notes, as one text, that evaluation gives."""
+    """The costs and the notes, as one text, that evaluation gives.
+
+    These models are barely trained, so a note that sampling does better is left out.
+    """
     arguments = SWITCH | {"progress": False} | arguments
     report = policies.evaluate({"mine": policy}, len(SEEDS), **arguments).to_dict()
     notes = [note for note in report["notes"] if note.startswith("mine ")]
+    notes = [note for note in notes if "To sample, " not in note]
     return report["policies"]["mine"]["costs"], " ".join(notes)
 
 

@@ -6,12 +6,12 @@ from typing import Any, cast
 import gymnasium as gym
 import numpy as np
 
-from ..base import Array
+from ..base import Array, Unlisted
 from ..problems import PROBLEMS
 from ..view import SwitchView
 
 
-class Meter(gym.Wrapper):
+class Meter(Unlisted):
     """Fixes an episode's seed and length, adds up its cost, and notices any other change.
 
     It only takes note, so that a policy's deep copy of the environment is free to do anything.

@@ -1,24 +1,27 @@
 """A policy of any kind, in its own environment, playing one episode at a time."""
 
 import inspect
+import re
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import cast
 
 import gymnasium as gym
 
 from ..adapter import Adapter
-from ..base import Switch
+from ..base import SHAPED_ID, Switch
 from ..loading.named import NamedPolicy
 from ..loading.plugins import Namespace
 from ..loading.sb3 import Sb3Policy
 from ..packet.tracking import Review
 from ..problems import PROBLEMS
 from ..reports.records import Setup
-from .building import Built, MakeEnv, Misfit, build
+from .building import Built, MakeEnv, Misfit, build, with_hint
 from .guards import guarded, own_seed, reset_seed
+from .hints import note_negative_rates, note_sampling
 from .meter import Meter
 from .outcomes import Episode
 from .setting import Setting
@@ -86,7 +89,8 @@ class Player:
                 return cast(Review, built.bare), built.env, built.policy
 
             env = Meter(setting.make())
-            return Built(env, env, Adapter(problem.follow(env, build_fluid, review)), []), inner[0]
+            tracker = Adapter(problem.follow(env, build_fluid, review))
+            return Built(env, env, tracker, [], hint=inner[0].hint), inner[0]
 
         def make_env(mode: str | None, shaped: bool) -> Meter:
             homes = [one for one in PROBLEMS.values() if one.offers(mode, shaped)]
@@ -101,18 +105,28 @@ class Player:
 
     def describe(self) -> tuple[Setup, list[str]]:
         """How the policy is played, and notes on what had to be assumed."""
-        named, model, notes = self._named, self._loaded, []
+        named, model = self._named, self._loaded
         played = own = self.played
-        if named.tracked or isinstance(model, Sb3Policy):
+        mode_given = bool(named.action_mode or self._setting.action_mode)
+        function = inspect.isfunction(model) or isinstance(model, partial)
+        unsure = function and not (named.from_zoo or mode_given or played.wrappers)
+        if named.tracked or unsure or isinstance(model, Sb3Policy):
             with self.running(0):
                 own = self._build()[1]  # a spare, which the checks may step
         setup = Setup(Switch.of(played.bare).action_mode, Switch.of(own.bare).shaped, own.wrappers)
+        notes = list(own.notes)
+        if own.policy.skips_reset:
+            notes.append("is not reset between episodes: its `reset` cannot be called with a seed.")
+        by_default = not (own.policy.action_mode or own.wrappers)
+        if unsure and by_default and Switch.of(own.bare).action_mode == "rates":
+            with self.running(0):
+                notes += note_negative_rates(own)
         if isinstance(model, Sb3Policy):
             if isinstance(own.bare, Meter):
                 own.bare.arm(0, _IDLE_STEPS)
-            mode_given = bool(named.action_mode or self._setting.action_mode)
             with self.running(0):
                 notes += model.check(own.env, bool(own.wrappers), mode_given)
+                notes += note_sampling(own, model)
             setup.wrappers = own.wrappers + model.vector_wrappers
             setup.statistics = model.statistics
         if named.tracked and own.wrappers:
@@ -132,7 +146,12 @@ class Player:
         yield
         while not meter.over:
             started = time.perf_counter()
-            action = policy(observation)
+            try:
+                action = policy(observation)
+            except Exception as error:
+                if not meter.steps and (hint := self._explain(error)):
+                    raise with_hint(error, hint) from error
+                raise
             self._seconds += time.perf_counter() - started
             if meter.steps != steps or not meter.undisturbed:
                 raise RuntimeError(_HANDS_OFF)
@@ -144,6 +163,14 @@ class Player:
             yield
         if not meter.undisturbed or not meter.steps:
             raise RuntimeError(_HANDS_OFF)
+
+    def _explain(self, error: Exception) -> str | None:
+        """Give the likely cause of a failure on an episode's first observation, if one is known."""
+        size = 3 * self._setting.n**2 + 2
+        names_size = re.search(rf"(?<![\d.]){size}(?!\d)|expected 3n² \+ 2", str(error))
+        if self.played.hint is None and names_size and not Switch.of(self.meter).shaped:
+            return f"{SHAPED_ID} shows {size} numbers; if it was trained there, give shaped=True"
+        return self.played.hint
 
     def play(self, seed: int, limit: int) -> Episode:
         """Play one episode. If it is cut off, its cost includes the problem's charge for that."""

@@ -18,7 +18,7 @@ from ..problems import PROBLEMS
 from ..problems.base import Factory, Problem
 from . import sb3
 from .by_value import OUR_PACKAGES, pickle_whole
-from .options import COMMON, split_common, split_name, zoo_options
+from .options import AFTER_FILES, COMMON, split_common, split_name, zoo_options
 from .plugins import Bundle, bundle_source, import_source, is_policy, member
 
 BUILT_IN = "zoo"  # the checksum of our own policies, which the release's version covers
@@ -58,6 +58,7 @@ class NamedPolicy:
     wrap_part: str = ""
     row: str | None = None  # the name that it was given, which other runs may share
     tracked: bool = False  # a fluid policy, to be followed with packets
+    deterministic: bool = True
 
     @property
     def built_in(self) -> bool:
@@ -81,15 +82,18 @@ class NamedPolicy:
         """What tells this policy from others with the same checksum."""
         wrap = self.wrap and f"{self.wrap_part} in {self.wrap.checksum()}"
         options = sorted(self.options.items())
+        options += [] if self.deterministic else [("deterministic", False)]
         return repr((self.part, options, self.action_mode, self.shaped, wrap, self.tracked))
 
     def load(self) -> Any:
         """Import or read the policy. Call this inside `Namespace(*bundles)`."""
         loaded, wrap_given = self.origin.load(), self.wrap is not None
         if isinstance(loaded, sb3.Saved):
-            return loaded.load(wrap_given)
-        if sb3.is_model(loaded):
-            return sb3.from_model(loaded, wrap_given)
+            loaded = loaded.load(wrap_given)
+        elif sb3.is_model(loaded):
+            loaded = sb3.from_model(loaded, wrap_given)
+        if isinstance(loaded, sb3.Sb3Policy) and not self.deterministic:
+            return replace(loaded, samples=True)
         return _acting(loaded)
 
 
@@ -172,10 +176,10 @@ def _from_text(text: str, problem: Problem[Any]) -> NamedPolicy:
         if not where or not all(part.isidentifier() for part in what.split(".")):
             raise ValueError(f"{text}: name the wrap function as in wrap=train.py:wrap")
         named = replace(named, wrap=_member(where, what), wrap_part=what)
-    if "shaped" in common:
-        if not isinstance(common["shaped"], bool):
-            raise ValueError(f"{text}: write shaped=True or shaped=False")
-        named = replace(named, shaped=common["shaped"])
+    for key in sorted(common.keys() & {"deterministic", "shaped"}):
+        if not isinstance(common[key], bool):
+            raise ValueError(f"{text}: write {key}=True or {key}=False")
+        named = replace(named, **{key: common[key]})  # type: ignore[arg-type]
     if "action_mode" in common:
         named = replace(named, action_mode=str(common["action_mode"]))
     return named
@@ -184,7 +188,7 @@ def _from_text(text: str, problem: Problem[Any]) -> NamedPolicy:
 def _from_files(text: str, problem: Problem[Any]) -> NamedPolicy:
     path = Path(text)
     if re.search(r",\s*\w+\s*=[^/\\:]*$", text) and not path.exists():
-        raise ValueError(f"{text}: the only options after a file are {', '.join(COMMON)}")
+        raise ValueError(f"{text}: the only options after a file are {', '.join(AFTER_FILES)}")
     if holds_agent(path):
         if problem.agent is None:
             trained_for = next(one for one in PROBLEMS.values() if one.agent)

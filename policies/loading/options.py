@@ -5,13 +5,14 @@ import os
 import re
 
 COMMON = ("action_mode", "wrap", "shaped")  # any policy takes these
+AFTER_FILES = (*COMMON, "deterministic")
 
 
 def split_common(text: str) -> tuple[str, dict[str, object]]:
     """Split text into a file's name and the common options. Other commas belong to the path."""
     if os.path.exists(text):
         return text, {}
-    target, *assignments = re.split(rf",(?=\s*(?:{'|'.join(COMMON)})\s*=)", text)
+    target, *assignments = re.split(rf",(?=\s*(?:{'|'.join(AFTER_FILES)})\s*=)", text)
     return target, _parse(text, assignments)
 
 
@@ -39,7 +40,7 @@ def _parse(text: str, assignments: list[str]) -> dict[str, object]:
         try:
             options[key] = ast.literal_eval(value)
         except (SyntaxError, ValueError):
-            if key not in COMMON or not value:
+            if key not in AFTER_FILES or not value:
                 raise ValueError(f"{text}: write options as in max-weight,weighted=False") from None
             options[key] = value
     return options

@@ -13,11 +13,11 @@ from fluidswitch_env import Instance, State
 from fluidswitch_env.model.checks import whole_number
 
 from ..adapter import Adapter
-from ..base import SHAPED_ID, Array, Env, observed_instance
+from ..base import SHAPED_ID, Array, Env, Unlisted, observed_instance
 from .slots import SlotPolicy, heaviest
 
 
-class Review(gym.Wrapper):
+class Review(Unlisted):
     """The fluid switch for one step from the state under review, beneath a policy's wrappers."""
 
     instance: Instance | None = None

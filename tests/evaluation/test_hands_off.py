@@ -86,7 +86,8 @@ def test_leaving_the_process_is_a_failure():
 
 
 def test_ctrl_c_names_what_was_playing(tmp_path):
-    (tmp_path / "stuck.py").write_text("def act(observation): raise KeyboardInterrupt")
+    source = "def act(observation): raise KeyboardInterrupt\nact.action_mode = 'rates'"
+    (tmp_path / "stuck.py").write_text(source)  # without a mode, it is tried while loading
     result = cli("benchmark", f"{tmp_path}/stuck.py:act", "--seed", 7)
     assert result.exit_code == 130 and "stuck.py:act played seed 7, step 0" in result.stderr
 

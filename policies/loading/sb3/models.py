@@ -7,6 +7,7 @@ and for any unknown vector wrapper.
 import inspect
 import sys
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
@@ -35,7 +36,10 @@ _NO_STATISTICS = (
 
 
 def is_model(value: object) -> bool:
-    """Whether it is a model or a model's network, or the `predict` of either."""
+    """Whether it is a model or a model's network, or the `predict` of either.
+
+    That `predict` may be in a partial that sets `deterministic`.
+    """
     if not sys.modules.get("stable_baselines3"):
         return False
     from stable_baselines3.common.base_class import BaseAlgorithm
@@ -45,14 +49,24 @@ def is_model(value: object) -> bool:
 
 
 def _owner(value: object) -> object:
+    if isinstance(value, partial) and not value.args and set(value.keywords) == {"deterministic"}:
+        value = value.func if inspect.ismethod(value.func) else value
     return value.__self__ if inspect.ismethod(value) and value.__name__ == "predict" else value
 
 
 def from_model(model: Any, wrap_given: bool) -> Sb3Policy:
     """Make a policy of a model or a network. `wrap_given` says that the user has a `wrap`."""
+    if not isinstance(model, partial):
+        return _from_owner(_owner(model), wrap_given)
+    own = {key: vars(model)[key] for key in vars(model).keys() & {"action_mode", "shaped", "wrap"}}
+    policy = _from_owner(_owner(model), wrap_given or "wrap" in own)
+    samples = not model.keywords["deterministic"]
+    return replace(policy, training=replace(policy.training, **own), samples=samples)
+
+
+def _from_owner(model: Any, wrap_given: bool) -> Sb3Policy:
     from stable_baselines3.common.policies import BasePolicy
 
-    model = _owner(model)
     if isinstance(model, BasePolicy):
         takes, stages = infer_stages(model.observation_space, None)
         return Sb3Policy(
@@ -72,6 +86,7 @@ def from_model(model: Any, wrap_given: bool) -> Sb3Policy:
         policy = _from_environment(model, record, declared=wrap_given or wrap is not None)
     policy.training.wrap = wrap or policy.training.wrap
     policy.training.action_mode = getattr(model, "action_mode", None) or policy.training.action_mode
+    policy.training.noise_steps = getattr(model, "sde_sample_freq", -1)
     return policy
 
 

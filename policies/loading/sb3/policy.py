@@ -36,6 +36,7 @@ class Training:
     env_id: str | None = None  # of the kind of switch, as in `Switch`
     shaped: bool | None = None
     notes: list[str] = field(default_factory=list)
+    noise_steps: int = -1  # gSDE's `sde_sample_freq`
 
 
 @dataclass(eq=False)
@@ -51,7 +52,9 @@ class Sb3Policy:
     statistics: str | None  # a file's name, or "live"
     record: Record
     training: Training
+    samples: bool = False  # draws its actions, from torch's global generator
     _state: Any = None
+    _steps: int = 0
 
     def __post_init__(self) -> None:
         if "action_masks" in inspect.signature(self.network.predict).parameters:
@@ -59,6 +62,16 @@ class Sb3Policy:
                 "is a MaskablePPO model, which needs its action masks; pass a function or a class "
                 "that calls model.predict with them"
             )
+        if self.samples and not self.can_sample:
+            raise ValueError("has no distribution of actions to sample; drop deterministic=False")
+
+    @property
+    def _actor(self) -> Any:
+        return getattr(self.network, "actor", self.network)
+
+    @property
+    def can_sample(self) -> bool:
+        return hasattr(self.network, "action_dist") or hasattr(self._actor, "action_dist")
 
     @property
     def action_mode(self) -> str | None:
@@ -82,15 +95,29 @@ class Sb3Policy:
         return [stage.name for stage in self.stages]
 
     def reset(self) -> None:
-        self._state = None
+        self._state, self._steps = None, 0
         for stage in self.stages:
             stage.reset()
 
     def __call__(self, observation: Observation) -> Any:
         for stage in self.stages:
             observation = stage(observation)
-        action, self._state = self.network.predict(observation, self._state, deterministic=True)
+        if self.samples and getattr(self._actor, "use_sde", False):
+            self._renew_noise()
+        action, self._state = self.network.predict(
+            observation, self._state, deterministic=not self.samples
+        )
         return action
+
+    def _renew_noise(self) -> None:
+        """Draw gSDE's noise at an episode's start, and then as often as in training."""
+        import torch
+
+        every = self.training.noise_steps
+        if self._steps == 0 or (every > 0 and self._steps % every == 0):
+            with torch.no_grad():
+                self._actor.reset_noise()
+        self._steps += 1
 
     def check(self, env: gym.Env, wrapped: bool, mode_given: bool) -> list[str]:
         """Refuse an environment that does not fit the training, or give notes on what is unsure.

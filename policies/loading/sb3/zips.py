@@ -46,6 +46,7 @@ class Saved:
             source, wrapper = self._load_statistics()
         training.wrap = wrap or training.wrap
         training.action_mode = archive.get("action_mode") or training.action_mode
+        training.noise_steps = archive.get("sde_sample_freq") or -1
         record = archive.read_record()
         if self.run and record.inputs is Inputs.UNKNOWN and not source:
             if self.run.normalised:
