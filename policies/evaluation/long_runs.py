@@ -9,7 +9,8 @@ import numpy as np
 
 from ..base import Array
 from ..loading.named import NamedPolicy
-from ..packet.compiled import CompiledScheduler
+from ..packet.compiled import CompiledScheduler, runs_as_it_steps
+from ..packet.optimum_policy import PacketOptimal
 from ..reports.batch_means import BACKLOG, BINS, COLUMNS, COST, HELD, SERVED, SLOTS, summarise_run
 from ..view import PacketView
 from .outcomes import Episode
@@ -59,7 +60,7 @@ class LoadRunner(Runner[Stretch]):
         bins[:, SLOTS] = np.diff([slots * k // BINS for k in range(BINS + 1)])
         policy = player.played.policy.policy
         with player.running(self._seed):
-            if isinstance(policy, CompiledScheduler) and not player.played.wrappers:
+            if runs_as_it_steps(policy) and not player.played.wrappers:
                 _run_compiled(policy, cast(PacketView, player.meter.switch), self._seed, bins)
             else:
                 _run_stepping(player, self._seed, bins)
@@ -72,7 +73,7 @@ def _run_compiled(policy: CompiledScheduler, switch: PacketView, seed: int, bins
     """Fill the bins from the policy's compiled loop, which keeps the queues itself."""
     switch.reset(seed=seed)
     policy.reset(seed)
-    if hasattr(policy, "prepare"):
+    if isinstance(policy, PacketOptimal):
         policy.prepare(switch.instance)
     queues, costs = switch.queues.ravel(), switch.instance.costs.flatten()
     block = max(_NUMBERS_AT_ONCE // len(queues), 1)

@@ -1,6 +1,7 @@
 """Schedulers whose one compiled rule serves both single steps and long runs."""
 
-from typing import Any
+import inspect
+from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
@@ -72,3 +73,24 @@ class CompiledScheduler(SlotPolicy):
         slots = Slots(queues, arrivals, np.zeros(n * n), np.zeros(n), np.full(n, n, np.int64))
         self.play(slots, costs, copy)
         return slots
+
+
+def runs_as_it_steps(policy: object) -> TypeGuard[CompiledScheduler]:
+    """Whether `run` may stand for stepping: the policy is of a zoo class, with no method replaced.
+
+    `run` never calls `act` or `__call__`, so it would miss what a subclass or a patch does there.
+    """
+    if not isinstance(policy, CompiledScheduler):
+        return False
+    classes = type(policy).__mro__[:-1]
+    if not all(kind.__module__.startswith("policies.") for kind in classes):
+        return False
+    members = [(kind, *member) for kind in classes for member in vars(kind).items()]
+    methods = {name for _, name, value in members if callable(value) or hasattr(value, "__get__")}
+    methods -= {"__dict__", "__weakref__"}
+    # `functools.wraps` copies a function's `__module__`, but not its globals.
+    return methods.isdisjoint(vars(policy)) and all(
+        inspect.isfunction(value) and value.__globals__.get("__name__") == kind.__module__
+        for kind, name, value in members
+        if name in methods
+    )
