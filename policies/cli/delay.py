@@ -22,10 +22,16 @@ from .showing import run_and_show
 )
 @click.option("--slots", type=int, help="In each run (default 100000).")
 @click.option("--seed", type=int, help="Of the arrivals (default 0).")
+@click.option("--snapshot", type=int, help="Which one of a series in --arrival-rates, from 0.")
 @long_run_options
 @run_options
 def delay(
-    policies: tuple[str, ...], loads: tuple[str, ...], out: Path | None, as_json: bool, **given: Any
+    policies: tuple[str, ...],
+    loads: tuple[str, ...],
+    snapshot: int | None,
+    out: Path | None,
+    as_json: bool,
+    **given: Any,
 ) -> None:
     """Run packet schedulers from empty on the same arrivals, and print their long-run mean cost,
     delay and throughput at each load. POLICY is as in `benchmark`. --out also gets the figure.
@@ -38,6 +44,8 @@ def delay(
     from ..evaluation.steady import steady_state
 
     arguments: dict[str, Any] = {"jobs": None} | environment_arguments(given)
+    if snapshot is not None:
+        arguments["arrival_rates"] = _snapshot(arguments.get("arrival_rates"), snapshot)
     if policies and policies[-1].replace(".", "", 1).isdigit():
         raise ValueError("--loads: separate the loads by commas, as in --loads 0.5,0.9")
     if loads:
@@ -48,3 +56,15 @@ def delay(
         except ValueError:
             raise ValueError(f"--loads: expected numbers, as in 0.5,0.9; found {loads}") from None
     run_and_show(partial(steady_state, list(policies) or None, **arguments), out, as_json)
+
+
+def _snapshot(rates: Any, number: int) -> Any:
+    """One matrix of what --arrival-rates held, which is a matrix or a series."""
+    if rates is None:
+        raise ValueError("--snapshot picks from the series in --arrival-rates; give one")
+    series = rates if rates.ndim == 3 else [rates]
+    if not 0 <= number < len(series):
+        raise ValueError(f"--snapshot: expected 0 to {len(series) - 1}, found {number}")
+    if not series[number].any():
+        raise ValueError(f"--snapshot: number {number} has no traffic; pick another")
+    return series[number]

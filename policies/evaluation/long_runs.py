@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, cast
 
@@ -11,24 +12,29 @@ from ..base import Array
 from ..loading.named import NamedPolicy
 from ..packet.compiled import CompiledScheduler, runs_as_it_steps
 from ..packet.optimum_policy import PacketOptimal
-from ..reports.batch_means import BACKLOG, BINS, COLUMNS, COST, HELD, SERVED, SLOTS, summarise_run
-from ..view import PacketView
+from ..reports.batch_means import BINS, COLUMNS, COST, HELD, SLOTS, summarise_run
+from ..reports.records import Check
+from ..reports.stability import Traffic
+from ..view import PacketView, SwitchView
 from .outcomes import Episode
 from .player import Player
 from .setting import Setting
 from .work import Runner
 
 _NUMBERS_AT_ONCE = 2**17  # of arrivals
+_CHECK_SLOTS, _CHECK_BINS = 200, 4
 
 
 class Stretch(NamedTuple):
-    """The key of a long run: so many slots at a load, from empty."""
+    """The key of a long run: so many slots at a load."""
 
     load: float
     slots: int
+    start: tuple[int, ...] = ()  # a check's first queues; a run starts empty
 
     def __str__(self) -> str:
-        return f"{self.slots:,} slots at load {self.load:g}"
+        start = f" from a backlog of {sum(self.start):,}" if self.start else ""
+        return f"{self.slots:,} slots at load {self.load:g}{start}"
 
 
 class LoadRunner(Runner[Stretch]):
@@ -55,58 +61,123 @@ class LoadRunner(Runner[Stretch]):
         if self._load != key.load:  # policies are built for their environment
             self._load, self.setting = key.load, self._at_load(key.load)
             self._players.clear()
-        player, slots = self.player(name), key.slots
-        bins, started = np.zeros((BINS, len(COLUMNS))), time.perf_counter()
-        bins[:, SLOTS] = np.diff([slots * k // BINS for k in range(BINS + 1)])
-        policy = player.played.policy.policy
-        with player.running(self._seed):
-            if runs_as_it_steps(policy) and not player.played.wrappers:
-                _run_compiled(policy, cast(PacketView, player.meter.switch), self._seed, bins)
-            else:
-                _run_stepping(player, self._seed, bins)
-        seconds, steady = time.perf_counter() - started, summarise_run(bins, self.setting.n)
+        if key.start:
+            return self._check(name, key)
+        player = self.player(name)
+        record = _Record(key.slots, BINS, np.zeros(self.setting.n**2))
+        seconds = _play(player, self._seed, record)
+        steady = summarise_run(
+            record.bins, record.lengths, traffic_of(player.meter.switch, key.load)
+        )
+        if key.slots == self.setting.arguments["horizon"]:  # not a trial
+            checks = [Stretch(key.load, min(key.slots, _CHECK_SLOTS), x) for x in record.starts()]
+            # A policy may fail in a state that its run never reached, which is not held against it.
+            plays = ((check, self.play(name, check)) for check in checks)
+            steady.checks = [
+                Check(x.start, x.slots, y.cost) for x, y in plays if isinstance(y, Episode)
+            ]
         # This cost is there to be compared with a replay's, so it should notice as much as it can.
-        return Episode(float(bins[:, [COST, HELD]].sum()), False, slots, seconds, 0.0, steady)
+        return Episode(
+            float(record.bins[:, [COST, HELD]].sum()), False, key.slots, seconds, 0.0, steady
+        )
+
+    def _check(self, name: str, key: Stretch) -> Episode:
+        """Play from given queues. The cost is a checksum of how they moved."""
+        player, n, start = self.player(name), self.setting.n, np.array(key.start, float)
+        if _compiled(player) is None:
+            arguments = self.setting.arguments | {"initial_queues": start.reshape(n, n).tolist()}
+            player = Player(self.policies[name], replace(self.setting, arguments=arguments))
+        record = _Record(key.slots, _CHECK_BINS, start)
+        seconds = _play(player, self._seed, record)
+        # While all queues are long, any full matching costs the same. Unlike weights tell which.
+        moved = np.abs(record.lengths - start) @ np.sqrt(np.arange(2, n * n + 2))
+        held = np.abs(record.bins[:, HELD] - record.bins[:, SLOTS] * start.sum())
+        return Episode(float(moved.sum() + held.sum()), False, key.slots, seconds, 0.0)
 
 
-def _run_compiled(policy: CompiledScheduler, switch: PacketView, seed: int, bins: Array) -> None:
-    """Fill the bins from the policy's compiled loop, which keeps the queues itself."""
+def traffic_of(switch: SwitchView, load: float) -> Traffic:
+    """The arrivals of a packet switch that has been reset."""
+    return Traffic(switch.instance.arrival_rates, load, cast(PacketView, switch).burst or 1.0)
+
+
+class _Record:
+    """What is noted of a run as it is played. Queues are flat."""
+
+    def __init__(self, slots: int, bins: int, start: Array) -> None:
+        self.start = start
+        self.bins = np.zeros((bins, len(COLUMNS)))
+        self.bins[:, SLOTS] = np.diff([slots * k // bins for k in range(bins + 1)])
+        self.lengths = np.tile(start, (bins, 1))  # at each bin's end
+        self.peaks = start.copy()  # each queue's greatest length
+        self.fullest = start  # the queues when they held the most
+
+    def starts(self) -> list[tuple[int, ...]]:
+        """Where the run's checks start."""
+        states = self.fullest, self.peaks, self.peaks // 2
+        return list(dict.fromkeys(tuple(state.astype(int).tolist()) for state in states))
+
+
+def _compiled(player: Player) -> CompiledScheduler | None:
+    """The player's policy, if its compiled loop may be used."""
+    policy = player.played.policy.policy
+    return policy if runs_as_it_steps(policy) and not player.played.wrappers else None
+
+
+def _play(player: Player, seed: int, record: _Record) -> float:
+    """Fill the record, and return the seconds that it took."""
+    policy, started = _compiled(player), time.perf_counter()
+    with player.running(seed):
+        if policy is not None:
+            _run_compiled(policy, cast(PacketView, player.meter.switch), seed, record)
+        else:
+            player.meter.watch = _Counter(record, player.meter.switch)
+            for _ in player.episode(seed, int(record.bins[:, SLOTS].sum())):
+                pass
+    return time.perf_counter() - started
+
+
+def _run_compiled(
+    policy: CompiledScheduler, switch: PacketView, seed: int, record: _Record
+) -> None:
+    """Play the policy's compiled loop, whose queues show only between bins."""
     switch.reset(seed=seed)
     policy.reset(seed)
     if isinstance(policy, PacketOptimal):
         policy.prepare(switch.instance)
-    queues, costs = switch.queues.ravel(), switch.instance.costs.flatten()
+    queues, costs = record.start.copy(), switch.instance.costs.flatten()
     block = max(_NUMBERS_AT_ONCE // len(queues), 1)
-    for row in bins:
+    for row, lengths in zip(record.bins, record.lengths, strict=True):
         for done in range(0, int(row[SLOTS]), block):
             arrivals = switch._arrivals_ahead(min(block, int(row[SLOTS]) - done))
-            row[[COST, HELD, SERVED]] += policy.run(queues, costs, arrivals)
-        row[BACKLOG] = queues.sum()
+            row[COST:] += policy.run(queues, costs, arrivals)
+        lengths[:] = queues
+    record.peaks = record.lengths.max(axis=0)
+    record.fullest = record.lengths[record.lengths.sum(axis=1).argmax()]
 
 
 class _Counter:
-    """Fills the bins from what the switch itself reports of each slot."""
+    """Fills a record from what the switch itself reports of each slot."""
 
-    def __init__(self, bins: Array) -> None:
-        self._rows = iter([row for row in bins if row[SLOTS]])
-        self._left = self._backlog = self._cost = self._held = self._served = 0.0
+    def __init__(self, record: _Record, switch: SwitchView) -> None:
+        self._record, self._switch = record, switch
+        self._bins = iter(np.flatnonzero(record.bins[:, SLOTS]))
+        self._backlog = self._most = record.start.sum()
+        self._left = self._cost = self._held = self._served = 0.0
 
     def __call__(self, reward: float, info: dict[str, Any]) -> None:
+        record, queues = self._record, self._switch.queues.ravel()
         if not self._left:
-            self._row = next(self._rows)
-            self._left, self._cost, self._held, self._served = self._row[SLOTS], 0.0, 0.0, 0.0
-        served = np.count_nonzero(info["rates"])
+            self._bin = next(self._bins)
+            self._left = record.bins[self._bin, SLOTS]
+            self._cost = self._held = self._served = 0.0
         self._cost -= reward
         self._held += self._backlog
-        self._served += served
-        self._backlog += info["arrivals"].sum() - served
+        self._served += np.count_nonzero(info["rates"])
+        self._backlog = queues.sum()
+        np.maximum(record.peaks, queues, out=record.peaks)
+        if self._backlog > self._most:
+            self._most, record.fullest = self._backlog, queues.copy()
         self._left -= 1
         if not self._left:
-            self._row[COST:] = self._cost, self._held, self._served, self._backlog
-
-
-def _run_stepping(player: Player, seed: int, bins: Array) -> None:
-    """Fill the bins by stepping the environment, as any policy can."""
-    player.meter.watch = _Counter(bins)
-    for _ in player.episode(seed, int(bins[:, SLOTS].sum())):
-        pass
+            record.bins[self._bin, COST:] = self._cost, self._held, self._served
+            record.lengths[self._bin] = queues

@@ -27,7 +27,7 @@ class _Line(msgspec.Struct, omit_defaults=True):
 
 
 class LoadTally(Tally[Stretch]):
-    """A task is one policy at one load. A brief trial comes first, to be replayed as a check."""
+    """A task is one policy at one load. A brief trial comes first, so that mistakes show early."""
 
     journal_format = 2
 
@@ -67,7 +67,7 @@ class LoadTally(Tally[Stretch]):
         return Stretch(key.load, min(key.slots, _TRIAL_SLOTS))
 
     def line(self, result: Result[Stretch]) -> object:
-        return _Line(msgspec.to_builtins(result.policies), *result.key)
+        return _Line(msgspec.to_builtins(result.policies), result.key.load, result.key.slots)
 
     def span(self, settings: dict[str, Any]) -> dict[str, Any]:
         """New loads go last, since lines of format 1 name a load by its position."""
@@ -97,8 +97,14 @@ class LoadTally(Tally[Stretch]):
         self.add(result)
 
     def sample(self, name: str) -> list[tuple[Stretch, Episode]]:
-        """The trials."""
-        return [(key, one) for key, one in self._played[name].items() if key == self.brief(key)]
+        """The trials, which start empty, and each run's checks, which start from long queues."""
+        plays = self._played[name].items()
+        trials = [(key, one) for key, one in plays if key == self.brief(key)]
+        return trials + [
+            (Stretch(key.load, x.slots, x.queues), Episode(x.cost, False, x.slots, 0.0, 0.0))
+            for key, one in plays
+            for x in (one.steady and one.steady.checks) or ()
+        ]
 
     def discard(self, name: str) -> None:
         self._played[name].clear()

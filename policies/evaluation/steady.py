@@ -14,16 +14,20 @@ from numpy.typing import ArrayLike
 from fluidswitch_env import Instance
 from fluidswitch_env.model.checks import whole_number
 from fluidswitch_env.model.instance import as_instance
+from fluidswitch_env.traffic.generators import PATTERNS
+from fluidswitch_env.traffic.series import Series
 
 from ..packet.optimum import packet_optimum
 from ..problems.packet import MAX_SLOTS
+from ..reports.batch_means import with_floor
 from ..reports.delay import FORMAT, MEASURES, Curve, Curves, DelayReport
 from ..reports.files import as_data
 from ..reports.records import Setup, Steady
+from ..reports.stability import Traffic
 from ..reports.tables import failure_lines
 from ..support.storage import versions
 from .dispatch import play_missing
-from .long_runs import LoadRunner
+from .long_runs import LoadRunner, traffic_of
 from .long_tally import LoadTally
 from .preparing import prepare, rows_of
 from .runner import PolicyFailure, save
@@ -31,6 +35,7 @@ from .setting import Setting
 
 _PACKETS = "PacketSwitch-v0"
 _SHOWN = ("n", "traffic", "arrivals", "burst")
+_FEW_PACKETS = 5  # a queue that expects so many gets none in under 1% of runs
 _FIXED = {
     "load": "give loads=[...] instead",
     "horizon": "give slots instead",
@@ -68,7 +73,8 @@ def steady_state(
         slots: the length of each run, of which the first fifth is dropped as warm-up.
         seed: of the arrivals, and of the rates if `traffic` draws them.
         jobs, cluster, out, progress, action_mode: as in `evaluate`.
-        n, traffic, arrival_rates, arrivals, burst: as in `PacketSwitchEnv`.
+        n, traffic, arrival_rates, arrivals, burst: as in `PacketSwitchEnv`. A run has one matrix
+            of rates, so of a series pass one snapshot.
         costs: 1 for every queue by default, so that the mean cost is the mean number of packets.
         instance: gives the rates and the costs.
 
@@ -76,7 +82,8 @@ def steady_state(
         A result that prints as a table, and has `to_dict()`, `plot()`, `save(folder)` and
         `failures`. In the dictionary, "policies" has lists by load under "mean_cost",
         "mean_delay", "throughput" (each also with "_ci95") and "stable", which is None if the
-        run was too short to tell. For n = 2, "optimum" has the least possible mean cost.
+        run was too short to tell; "slots_needed" then says how many to try. For n = 2, "optimum"
+        has the least possible mean cost.
 
     Example:
         >>> print(policies.steady_state(["lpf", "islip"], [0.8, 0.9], n=4, traffic="uniform"))
@@ -90,6 +97,7 @@ def steady_state(
     first = Setting.of(_PACKETS, load=loads[0], **given)
     if "arrival_rates" in given:
         given["arrival_rates"] = first.arguments["arrival_rates"]  # a series is checked once
+        _require_one_matrix(given["arrival_rates"])
     empty, ones = np.zeros((first.n, first.n)), np.ones((first.n, first.n))
     fixed: dict[str, Any] = {"costs": ones, "initial_queues": empty, "horizon": slots}
     at_load = partial(_at_load, fixed | given)
@@ -105,8 +113,14 @@ def steady_state(
         failures = {
             name: tally.failures[name] for name in runner.policies if name in tally.failures
         }
-        optimum, errors = _optima([at_load(load) for load in loads], seed, notes)
-        policies = {name: _curve(tally.runs(name), setups.get(name)) for name in runner.policies}
+        settings = [at_load(load) for load in loads]
+        traffics = [_traffic(setting, seed) for setting in settings]
+        notes += _traffic_notes(shown, traffics)
+        optimum, errors = _optima(settings, seed, notes)
+        policies = {
+            name: _curve(_judged(name, tally.runs(name), slots, traffics, notes), setups.get(name))
+            for name in runner.policies
+        }
         curves = Curves(
             FORMAT, shown, versions(), loads, optimum, errors, policies, failures, notes
         )
@@ -147,8 +161,67 @@ def _loads(loads: Iterable[float]) -> list[float]:
     return [float(load) for load in listed]
 
 
+def _require_one_matrix(rates: object) -> None:
+    """Refuse a series whose busy snapshots differ, once they are scaled to one load."""
+    if not isinstance(rates, Series):
+        return
+    busy, busiest = np.flatnonzero(rates.loads), rates.loads.argmax()
+    first = rates.rates[busy[0]] / rates.loads[busy[0]]
+    if not all(np.allclose(rates.rates[k] / rates.loads[k], first, 1e-9, 0) for k in busy):
+        raise ValueError(
+            f"arrival_rates: a long run has one matrix of rates, but this series has {len(busy):,} "
+            f"busy snapshots; pick one, such as the busiest, with --snapshot {busiest} "
+            f"or arrival_rates=series[{busiest}]"
+        )
+
+
+def _traffic(setting: Setting, seed: int) -> Traffic:
+    switch = setting.switch()
+    switch.reset(seed=seed)
+    return traffic_of(switch, setting.arguments["load"])
+
+
+def _traffic_notes(shown: dict[str, Any], traffics: list[Traffic]) -> list[str]:
+    """What the table's title does not say of the rates."""
+    notes = []
+    if "arrival_rates" not in shown and shown["traffic"] not in PATTERNS:
+        notes.append(
+            f"The rates are one matrix, drawn from seed {shown['seed']}. Another seed draws "
+            "another, and the intervals leave that out."
+        )
+    lightest = min(traffics, key=lambda traffic: traffic.load)
+    packets = lightest.rates[lightest.rates > 0] * shown["slots"]
+    if rare := np.count_nonzero(packets < _FEW_PACKETS):
+        notes.append(
+            f"At load {lightest.load:g}, {rare:,} of the queues can expect under {_FEW_PACKETS} "
+            "packets. A run cannot judge a queue that gets none."
+        )
+    return notes
+
+
+def _judged(
+    name: str, runs: list[Steady | None], slots: int, traffics: list[Traffic], notes: list[str]
+) -> list[Steady | None]:
+    """A policy's runs, with those of an old journal held to today's floor. Adds to the notes."""
+    runs, old = list(runs), []
+    for k, (run, traffic) in enumerate(zip(runs, traffics, strict=True)):
+        if run and run.checks is None:
+            runs[k] = with_floor(run, slots, traffic)
+            old.append(f"{traffic.load:g}")
+    if old:
+        notes.append(
+            f"{name} at load {', '.join(old)} comes from a journal of version 0.2.0, which judged "
+            "only the total backlog, not each queue, and kept nothing to show a change to a policy "
+            "that matters only at long queues. For both, run it in a new folder."
+        )
+    return runs
+
+
 def _curve(runs: list[Steady | None], setup: Setup | None) -> Curve:
-    columns: dict[str, Any] = {"stable": [run and run.stable for run in runs]}
+    columns: dict[str, Any] = {
+        key: [run and getattr(run, key) for run in runs]
+        for key in ("stable", "slots_needed", "cost_batches")
+    }
     for measure in MEASURES:
         estimates = [run and getattr(run, measure) for run in runs]
         columns[measure] = [one and one.mean for one in estimates]

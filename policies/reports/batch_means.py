@@ -4,36 +4,52 @@ A run is cut into 100 equal bins, and the first 20 are dropped as warm-up.
 """
 
 import numpy as np
+from msgspec.structs import replace
 from scipy.special import stdtrit
 
 from ..base import Array
 from .records import Estimate, Steady
+from .stability import FEWEST_SLOTS, Traffic, grows, rounded_up, slots_to_judge
 
 BINS, WARM_UP = 100, 20
-COLUMNS = SLOTS, COST, HELD, SERVED, BACKLOG = range(5)  # sums over a bin; packets at its end
-_FEWEST_SLOTS = 1000
+COLUMNS = SLOTS, COST, HELD, SERVED = range(4)  # sums over a bin
 # The most batches for a correlation between neighbouring bins. Each batch is then at least about
 # six times the queues' memory; with shorter ones, intervals would come out too narrow.
 _BATCHES = ((0.4, 20), (0.6, 10), (0.78, 5))
-_GROWTH_ERRORS = 5
-# Queues that are still filling from empty grow as √t, for which this ratio is 0.69.
-_STEADY_GROWTH = 0.85
 
 
-def summarise_run(bins: Array, n: int) -> Steady:
-    if bins[:, SLOTS].sum() < _FEWEST_SLOTS:
-        return Steady(None, None, None, None)
+def summarise_run(bins: Array, lengths: Array, traffic: Traffic) -> Steady:
+    """Judge a run from its bins, and from each queue's length at the end of each bin."""
+    slots, needed = int(bins[:, SLOTS].sum()), traffic.fewest_slots
+    if slots < FEWEST_SLOTS:
+        return Steady(None, None, None, None, needed)
     kept = bins[WARM_UP:]
-    memory = max(_correlation(kept[:, column] / kept[:, SLOTS]) for column in (COST, HELD))
+    costs = kept[:, COST] / kept[:, SLOTS]
+    memory = max(_correlation(costs), _correlation(kept[:, HELD] / kept[:, SLOTS]))
     count = next((count for most, count in _BATCHES if memory <= most), None)
     batches = kept.reshape(count or 5, -1, len(COLUMNS)).sum(axis=1)
-    throughput = _ratio(batches[:, SERVED], n * batches[:, SLOTS])
-    if _grows(bins[WARM_UP - 1 :, BACKLOG]):
-        return Steady(False, None, None, throughput)
-    if count is None or not batches[:, SERVED].all():
-        return Steady(None, None, None, throughput)
-    cost = _ratio(batches[:, COST], batches[:, SLOTS])
-    return Steady(True, cost, _ratio(batches[:, HELD], batches[:, SERVED]), throughput)
+    throughput = _ratio(batches[:, SERVED], len(traffic.rates) * batches[:, SLOTS])
+    run = Steady(None, None, None, throughput, cost_batches=costs.tolist())
+    if grows(lengths, slots, traffic):
+        return replace(run, stable=False)
+    if count is None:  # a correlation falls geometrically with the bins' length
+        needed = max(needed, int(slots * np.log(_BATCHES[0][0]) / np.log(memory)))
+    if slots >= traffic.fewest_slots:
+        needed = max(needed, slots_to_judge(lengths, slots, traffic) or 0)
+        if not batches[:, SERVED].all():
+            needed = max(needed, 10 * slots)
+    if needed > slots:
+        return replace(run, slots_needed=rounded_up(needed))
+    cost, delay = (_ratio(batches[:, x], batches[:, y]) for x, y in ((COST, SLOTS), (HELD, SERVED)))
+    return replace(run, stable=True, mean_cost=cost, mean_delay=delay)
+
+
+def with_floor(run: Steady, slots: int, traffic: Traffic) -> Steady:
+    """A run of version 0.2.0, less the verdict that it was too short for. Its bins are lost."""
+    if run.stable is not None and slots >= traffic.fewest_slots:
+        return run
+    needed = max(traffic.fewest_slots, 4 * slots if run.stable is None else 0)
+    return Steady(None, None, None, run.throughput, rounded_up(needed))
 
 
 def _ratio(numerators: Array, denominators: Array) -> Estimate:
@@ -42,14 +58,6 @@ def _ratio(numerators: Array, denominators: Array) -> Estimate:
     residuals = (numerators - mean * denominators) / denominators.mean()
     half = stdtrit(len(residuals) - 1, 0.975) * residuals.std(ddof=1) / np.sqrt(len(residuals))
     return Estimate(float(mean), (float(mean - half), float(mean + half)))
-
-
-def _grows(backlog: Array) -> bool:
-    """Whether it rises beyond chance, and about as fast in the second half as in the first."""
-    rises = np.diff(backlog)
-    early, late = (half.sum() for half in np.array_split(rises, 2))
-    chance = rises.std(ddof=1) * np.sqrt(len(rises))
-    return bool(early + late > _GROWTH_ERRORS * chance and late >= _STEADY_GROWTH * early)
 
 
 def _correlation(values: Array) -> float:

@@ -41,6 +41,9 @@ class Curve(msgspec.Struct):
     action_mode: str | None
     wrappers: list[str]
     statistics: str | None
+    # Reports of version 0.2.0 lack these.
+    slots_needed: list[int | None] = []  # an estimate, where the run was too short to tell
+    cost_batches: list[list[float] | None] = []  # the mean cost in each bin after the warm-up
 
 
 class Curves(msgspec.Struct):
@@ -146,6 +149,17 @@ def _estimate(curve: Curve, measure: str, k: int) -> str:
     return f"{mean:,.{digits}f} +- {half:,.{digits}f}"
 
 
+def _advice(curves: Curves) -> str:
+    """The slots that would do for all the policies, at each load that needs more."""
+    needed: dict[float, int] = {}
+    for curve in curves.policies.values():
+        for load, slots in zip(curves.loads, curve.slots_needed, strict=False):
+            if slots:
+                needed[load] = max(slots, needed.get(load, 0))
+    parts = [f"{slots:,} slots at load {load:g}" for load, slots in sorted(needed.items())]
+    return f"try {'; '.join(parts)}" if parts else "give it more slots"
+
+
 def _sheet(curves: Curves) -> tables.Sheet:
     rows = [["policy", "load", "mean cost", "mean delay", "throughput"]]
     for k, load in enumerate(curves.loads):
@@ -163,7 +177,10 @@ def _sheet(curves: Curves) -> tables.Sheet:
         "Delay counts the slot of service. Throughput is in packets per port and slot.",
     ]
     if any(row[3] == _VERDICTS[None] for row in rows):
-        notes.append("Where a run is too short to tell, give it more slots.")
+        notes.append(
+            f"Where a run is too short to tell, {_advice(curves)}. "
+            "Until then, its throughput may be further off than its interval says."
+        )
     notes += [*map(tables.printable, curves.notes), *tables.failure_lines(curves.failures)]
     return tables.Sheet(_title(curves), rows, notes, spare=("throughput", "mean cost"))
 

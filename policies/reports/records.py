@@ -63,6 +63,14 @@ class Estimate(Struct):
     ci95: tuple[float, float]
 
 
+class Check(Struct):
+    """A short play from some of a long run's own queues, which can be replayed."""
+
+    queues: tuple[Annotated[int, Meta(ge=0)], ...]
+    slots: Annotated[int, Meta(ge=1)]
+    cost: Cost
+
+
 class Steady(Struct):
     """One long run. `stable` is None if it was too short to tell."""
 
@@ -70,6 +78,9 @@ class Steady(Struct):
     mean_cost: Estimate | None
     mean_delay: Estimate | None
     throughput: Estimate | None
+    slots_needed: int | None = None  # an estimate, if it was too short
+    cost_batches: list[float] | None = None  # the mean cost in each bin after the warm-up
+    checks: list[Check] | None = None  # None for a trial, and in journals of version 0.2.0
 
 
 class Failure(Struct):

@@ -41,13 +41,8 @@ def test_a_subclass_gets_its_own_score(method):
     assert throughput(kind) == throughput(kind(switch())) == 0
 
 
-def test_a_registered_subclass_gets_its_own_score(monkeypatch):
-    from policies import registry
-
-    for name, table in vars(registry).items():
-        if isinstance(table, dict) and not name.startswith("__"):
-            monkeypatch.setattr(registry, name, dict(table))
-    policies.register("idle", type("Idle", (LongestPortFirst,), {"act": idle}))
+def test_a_registered_subclass_gets_its_own_score():
+    policies.register("idle", type("Idle", (LongestPortFirst,), {"act": idle}), "PacketSwitch-v0")
     assert throughput("idle") == 0
 
 

@@ -25,12 +25,12 @@ def test_the_means_are_those_of_a_plain_loop(name):
         "PacketSwitch-v0", load=0.6, costs=costs, initial_queues=np.zeros((3, 3)), discount_rate=0
     )
     policy, (observation, _), rows = policies.make(name, env), env.reset(seed=4), []
-    for _ in range(3000):
+    for _ in range(4000):
         held = observation[:9].sum()
         observation, reward, _, _, info = env.step(policy(observation))
         rows.append([-reward, held, info["rates"].sum()])
-    cost, held, served = np.mean(rows[600:], axis=0)
-    (found,) = curves([name], [0.6], 3000, seed=4, costs=costs).values()
+    cost, held, served = np.mean(rows[800:], axis=0)
+    (found,) = curves([name], [0.6], 4000, seed=4, costs=costs).values()
     means = [found[key][0] for key in ("mean_cost", "mean_delay", "throughput")]
     assert means == pytest.approx([cost, held / served, served / 3])
 
@@ -72,7 +72,7 @@ def test_workers_and_resuming_give_the_same_files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     source = "def act(observation): return observation[:9] / (1 + observation[:9].max())"
     Path("mine.py").write_text(source)
-    command = ["delay", "mine.py:act", "pim", "--loads", "0.5,0.6", "--slots", 3000, "--json"]
+    command = ["delay", "mine.py:act", "pim", "--loads", "0.5,0.6", "--slots", 4000, "--json"]
     alone = cli(*command, "--jobs", 1).stdout
     assert cli(*command, "--jobs", 2, "--out", "out").stdout == alone
     lines = Path("out/journal.jsonl").read_text().splitlines(keepends=True)
@@ -126,10 +126,10 @@ def test_a_folder_keeps_each_run_and_takes_more_loads(tmp_path, monkeypatch):
     whole, played, episode = run([0.3, 0.5]), [], LoadRunner._episode
 
     def interrupted(self, name, key):
-        if (name, key) == ("pim", (0.5, 3000)) and not played.count("interrupt"):
+        if (name, *key[:2]) == ("pim", 0.5, 3000) and not played.count("interrupt"):
             played.append("interrupt")
             raise KeyboardInterrupt
-        played.append((name, *key))
+        played.append((name, *key[:2]))
         return episode(self, name, key)
 
     monkeypatch.setattr(LoadRunner, "_episode", interrupted)

@@ -3,13 +3,15 @@ import pytest
 from scipy.signal import lfilter
 
 from policies.reports.batch_means import summarise_run
+from policies.reports.stability import Traffic
 
 
-def bins_of(queue):
+def summary(queue, load=0.5):
     """Of a run that serves one packet a slot."""
     parts = queue.reshape(100, -1)
     slots = np.full(100, parts.shape[1])
-    return np.column_stack([slots, parts.sum(1), parts.sum(1), slots, parts[:, -1]]).astype(float)
+    bins = np.column_stack([slots, parts.sum(1), parts.sum(1), slots]).astype(float)
+    return summarise_run(bins, parts[:, -1:], Traffic(np.array([[load]]), load, 1))
 
 
 def wandering(seed, memory, slots=20_000):
@@ -20,7 +22,7 @@ def wandering(seed, memory, slots=20_000):
 
 @pytest.mark.parametrize("memory", [20, 200, 350])
 def test_intervals_cover_a_known_mean_95_times_in_100(memory):
-    runs = [summarise_run(bins_of(wandering(seed, memory)), 1) for seed in range(600)]
+    runs = [summary(wandering(seed, memory)) for seed in range(600)]
     covered = [run.mean_cost.ci95[0] < 100 < run.mean_cost.ci95[1] for run in runs if run.stable]
     assert len(covered) > 550 and np.mean(covered) == pytest.approx(0.95, abs=0.027)  # 3 sigma
 
@@ -36,5 +38,16 @@ def test_intervals_cover_a_known_mean_95_times_in_100(memory):
     ],
 )
 def test_only_a_settled_run_has_a_delay(queue, stable):
-    run = summarise_run(bins_of(queue), 1)
+    run = summary(queue)
     assert run.stable is stable and (run.mean_delay is not None) == (stable is True)
+    assert (run.slots_needed or 0) > len(queue) if stable is None else run.slots_needed is None
+
+
+def test_a_run_below_the_floor_has_no_delay_however_calm_it_looks():
+    assert summary(np.full(49_900, 3.0), 0.9).slots_needed == 50_000  # 500 / (1 − 0.9)²
+    assert summary(np.full(50_000, 3.0), 0.9).stable
+
+
+@pytest.mark.parametrize("load", [0.01, 0.1, 0.5, 0.9])
+def test_the_default_length_is_above_the_floor_for_ordinary_loads(load):
+    assert Traffic(np.full((3, 3), load / 3), load, 1).fewest_slots <= 100_000
