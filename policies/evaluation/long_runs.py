@@ -109,11 +109,13 @@ class _Record:
         self.bins[:, SLOTS] = np.diff([slots * k // bins for k in range(bins + 1)])
         self.lengths = np.tile(start, (bins, 1))  # at each bin's end
         self.peaks = start.copy()  # each queue's greatest length
-        self.fullest = start  # the queues when they held the most
+        self.fullest: Array | None = None  # the queues when they held the most, if slots are seen
 
     def starts(self) -> list[tuple[int, ...]]:
-        """Where the run's checks start."""
-        states = self.fullest, self.peaks, self.peaks // 2
+        """Where the run's checks start. One will do for a compiled rule, which has no data."""
+        states = [self.peaks]
+        if self.fullest is not None:
+            states += [self.fullest, self.peaks // 2]
         return list(dict.fromkeys(tuple(state.astype(int).tolist()) for state in states))
 
 
@@ -130,7 +132,7 @@ def _play(player: Player, seed: int, record: _Record) -> float:
         if policy is not None:
             _run_compiled(policy, cast(PacketView, player.meter.switch), seed, record)
         else:
-            player.meter.watch = _Counter(record, player.meter.switch)
+            player.meter.watch = _Counter(record)
             for _ in player.episode(seed, int(record.bins[:, SLOTS].sum())):
                 pass
     return time.perf_counter() - started
@@ -152,20 +154,20 @@ def _run_compiled(
             row[COST:] += policy.run(queues, costs, arrivals)
         lengths[:] = queues
     record.peaks = record.lengths.max(axis=0)
-    record.fullest = record.lengths[record.lengths.sum(axis=1).argmax()]
 
 
 class _Counter:
     """Fills a record from what the switch itself reports of each slot."""
 
-    def __init__(self, record: _Record, switch: SwitchView) -> None:
-        self._record, self._switch = record, switch
+    def __init__(self, record: _Record) -> None:
+        self._record, self._queues = record, record.start.copy()
+        self._ones = np.ones_like(record.start)  # a product is quicker than `sum`
         self._bins = iter(np.flatnonzero(record.bins[:, SLOTS]))
         self._backlog = self._most = record.start.sum()
         self._left = self._cost = self._held = self._served = 0.0
 
     def __call__(self, reward: float, info: dict[str, Any]) -> None:
-        record, queues = self._record, self._switch.queues.ravel()
+        record, queues = self._record, self._queues
         if not self._left:
             self._bin = next(self._bins)
             self._left = record.bins[self._bin, SLOTS]
@@ -173,7 +175,8 @@ class _Counter:
         self._cost -= reward
         self._held += self._backlog
         self._served += np.count_nonzero(info["rates"])
-        self._backlog = queues.sum()
+        queues += (info["arrivals"] - info["rates"]).ravel()
+        self._backlog = queues.dot(self._ones)
         np.maximum(record.peaks, queues, out=record.peaks)
         if self._backlog > self._most:
             self._most, record.fullest = self._backlog, queues.copy()
