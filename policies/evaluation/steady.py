@@ -14,7 +14,6 @@ from numpy.typing import ArrayLike
 from fluidswitch_env import Instance
 from fluidswitch_env.model.checks import whole_number
 from fluidswitch_env.model.instance import as_instance
-from fluidswitch_env.traffic.generators import PATTERNS
 from fluidswitch_env.traffic.series import Series
 
 from ..packet.optimum import packet_optimum
@@ -115,7 +114,7 @@ def steady_state(
         }
         settings = [at_load(load) for load in loads]
         traffics = [_traffic(setting, seed) for setting in settings]
-        notes += _traffic_notes(shown, traffics)
+        notes += _traffic_notes(shown, traffics, _traffic(settings[0], seed + 1))
         optimum, errors = _optima(settings, seed, notes)
         policies = {
             name: _curve(_judged(name, tally.runs(name), slots, traffics, notes), setups.get(name))
@@ -181,10 +180,10 @@ def _traffic(setting: Setting, seed: int) -> Traffic:
     return traffic_of(switch, setting.arguments["load"])
 
 
-def _traffic_notes(shown: dict[str, Any], traffics: list[Traffic]) -> list[str]:
-    """What the table's title does not say of the rates."""
+def _traffic_notes(shown: dict[str, Any], traffics: list[Traffic], other: Traffic) -> list[str]:
+    """What the title does not say of the rates. `other` is the first load's from another seed."""
     notes = []
-    if "arrival_rates" not in shown and shown["traffic"] not in PATTERNS:
+    if not np.allclose(traffics[0].rates, other.rates, 1e-9, 0):
         notes.append(
             f"The rates are one matrix, drawn from seed {shown['seed']}. Another seed draws "
             "another, and the intervals leave that out."
