@@ -99,7 +99,7 @@ class EquivariantPolicy(ActorCriticPolicy):
         >>> env = FluidSwitchVecEnv(8, shaped=True)
         >>> options = {"pretrained": True}
         >>> model = PPO(EquivariantPolicy, env, 1e-5, n_steps=64, policy_kwargs=options)
-        >>> seeds = env.seed(2**32)  # far from those that evaluation uses
+        >>> seeds = env.seed(10**9)  # far from those that evaluation uses
         >>> model = model.learn(512)
     """
 
