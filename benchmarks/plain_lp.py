@@ -1,10 +1,21 @@
-"""The environment's optimum as the obvious LP: a rate and a queue for every pair and step."""
+"""Our optima and bounds as the obvious LPs: a rate and a queue for every pair and step."""
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
 from fluidswitch_env import Instance, cost_weights
+from policies.base import Array
+
+
+def port_sums(n: int, steps: int) -> sparse.csr_array:
+    """The matrix that adds up each port's rates in each step."""
+    ones, identity = np.ones((1, n)), np.eye(n)
+    ports = sparse.kron(
+        sparse.eye(steps), np.vstack([np.kron(identity, ones), np.kron(ones, identity)]), "csr"
+    )
+    ports.eliminate_zeros()
+    return ports
 
 
 def plain_optimum(instance: Instance, dt: float, steps: int) -> tuple[float, bool]:
@@ -16,11 +27,7 @@ def plain_optimum(instance: Instance, dt: float, steps: int) -> tuple[float, boo
     change = sparse.kron(sparse.eye(steps) - sparse.eye(steps, k=-1), sparse.eye(size))
     inflow = np.tile(dt * instance.arrival_rates.ravel(), steps)
     inflow[:size] += instance.initial_queues.ravel()
-    ones, identity = np.ones((1, n)), np.eye(n)
-    ports = sparse.kron(
-        sparse.eye(steps), np.vstack([np.kron(identity, ones), np.kron(ones, identity)]), "csr"
-    )
-    ports.eliminate_zeros()
+    ports = port_sums(n, steps)
     result = linprog(
         np.append(np.kron(holding, instance.costs.ravel()), np.zeros(steps * size)),
         A_ub=sparse.hstack([sparse.csr_array(ports.shape), ports]),
@@ -34,3 +41,21 @@ def plain_optimum(instance: Instance, dt: float, steps: int) -> tuple[float, boo
     return float(result.fun + start * np.vdot(instance.costs, instance.initial_queues)), bool(
         last.max() < 1e-7
     )
+
+
+def plain_hindsight(instance: Instance, arrivals: Array) -> float:
+    """The undiscounted hindsight bound, in what each slot leaves and what it serves."""
+    (slots, size), costs = arrivals.shape, instance.costs.ravel()
+    entering = np.vstack([instance.initial_queues.ravel(), arrivals[:-1]])
+    change = sparse.kron(sparse.eye(slots) - sparse.eye(slots, k=-1), sparse.eye(size))
+    ports = port_sums(instance.n, slots)
+    result = linprog(
+        np.append(np.tile(costs, slots - 1), np.zeros((slots + 1) * size)),
+        A_ub=sparse.hstack([sparse.csr_array(ports.shape), ports]),
+        b_ub=np.ones(ports.shape[0]),
+        A_eq=sparse.hstack([change, sparse.eye(slots * size)]),
+        b_eq=entering.ravel(),
+    )
+    if not result.success:
+        raise RuntimeError(result.message)
+    return float(result.fun + (entering @ costs).sum())

@@ -1,0 +1,70 @@
+"""From an episode's arrivals to its bound, and the limit on the size."""
+
+import numpy as np
+
+from fluidswitch_env import Instance, cost_weights
+
+from ...base import Array
+from .interior import InteriorPoint
+from .program import Program, priced_cost, steered_cost
+
+_AIM = 1e-8  # of the bracket's relative width
+PROMISED = 1e-3  # a wider bracket is an error
+_MAX_STEPS = 500
+_MAX_BYTES, _MAX_WORK = 2**31, 2**35  # the work is slots·n⁵, and that much takes some minutes
+
+
+def most_slots(n: int) -> int:
+    """The longest episode that is bounded at this size."""
+    numbers = 2 * n**3 + 36 * n**2 + 24 * n  # a slot's factor, and some 30 for each queue
+    return min(_MAX_BYTES // (8 * numbers), _MAX_WORK // n**5)
+
+
+def slot_weights(discount_rate: float, slots: int) -> Array:
+    """What a unit of c·q at the start of each slot adds to the episode's cost."""
+    start, end = cost_weights(discount_rate, 1.0)
+    return (start + end) * np.exp(-discount_rate * np.arange(slots))
+
+
+def hindsight_bound(instance: Instance, arrivals: Array) -> float:
+    """A cost that no scheduler can go below with these arrivals, a row of n² for each slot.
+
+    It is proven by prices, and a schedule of fractions shows it to be near the program's value.
+    """
+    n, costs = instance.n, instance.costs.ravel()
+    weights = slot_weights(instance.discount_rate, len(arrivals))
+    entering = np.vstack([instance.initial_queues.reshape(1, -1), arrivals[:-1]])
+    # Each packet is charged for the first slot that it starts in the switch, whatever is served.
+    unavoidable = float((weights * (entering * costs).sum(axis=1)).sum())
+    entering = entering[:-1]  # what the last slot leaves is free
+    queues = np.flatnonzero(entering.any(axis=0) & (costs > 0))
+    holding = np.outer(weights[1:], costs[queues])
+    if not holding.any():
+        return unavoidable
+    unit = float(holding.max())
+    ends = np.stack([queues // n, n + queues % n], axis=1).astype(np.int64)
+    program = Program(np.ascontiguousarray(entering[:, queues], float), holding / unit, ends, 2 * n)
+    lower, upper = _bracket(program, unavoidable / unit)
+    return unavoidable + unit * min(lower, upper)
+
+
+def _bracket(program: Program, constant: float) -> tuple[float, float]:
+    """The best bounds on the program's value. Their width counts against it plus the constant."""
+    method, lower, upper = InteriorPoint(program), 0.0, np.inf
+    for _ in range(_MAX_STEPS):
+        with np.errstate(all="ignore"):  # a breakdown shows in the gap, and the bounds still hold
+            method.step()
+        if not np.isfinite(gap := method.gap):
+            break
+        lower = max(lower, priced_cost(program, method.prices))
+        upper = min(upper, steered_cost(program, method.left))
+        wanted = _AIM * (constant + lower)
+        if upper - lower <= wanted or gap <= 1e-4 * wanted:  # past that, steps only add rounding
+            break
+    if not upper - lower <= PROMISED * (constant + lower):
+        raise ValueError(
+            f"bound: the hindsight bound of an episode reached only {constant + lower:.6g} of at "
+            f"most {constant + upper:.6g}, in the solver's units; use a shorter horizon or a "
+            "smaller scale, or the fluid bound"
+        )
+    return lower, upper
