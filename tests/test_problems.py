@@ -21,13 +21,13 @@ class CountdownEnv(FluidSwitchEnv):
         )
 
 class CountdownCase(Case):
+    wording = Wording("triangle", "twice that", "Nothing arrives.")
     def baseline(self): return 2 * self.optimum()[0]
     def optimum(self): return (float(self.switch.queues.sum()) ** 2 / 2,) * 2
 
 class Countdown(Problem):
     id, kind, action_modes, case = "Countdown-v0", "countdown", ("rates",), CountdownCase
     own_arguments = frozenset({"jobs_waiting"})
-    wording = Wording("triangle", "twice that", "Nothing arrives.")
     policies = {"full": lambda env: lambda _: [1], "half": lambda env: lambda _: [0.5]}
     def step_limits(self, switch, arguments): return 50, 50
     def defaults(self, switch, arguments): return {"jobs_waiting": 3}

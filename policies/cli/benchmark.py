@@ -14,7 +14,8 @@ from .showing import run_and_show
 @click.argument("policies", metavar="[POLICY]...", nargs=-1)
 @click.option("--episodes", type=int, help="How many seeds (default 100).")
 @click.option("--seed", type=int, help="The first seed (default 0).")
-@click.option("--suite", help="Fixed settings and seeds, such as paper-v1 or bottleneck-v1.")
+@click.option("--suite", help="Fixed settings and seeds, such as bottleneck-v1 or packet-costs-v1.")
+@click.option("--bound", help="Packets: measure from the fluid (default) or the hindsight bound.")
 @environment_options
 @run_options
 def benchmark(policies: tuple[str, ...], out: Path | None, as_json: bool, **options: Any) -> None:
@@ -34,6 +35,7 @@ def benchmark(policies: tuple[str, ...], out: Path | None, as_json: bool, **opti
       fluidswitch benchmark algorithm4 plain=max-weight,weighted=False --out results
       fluidswitch benchmark algorithm4-fast equivariant --suite bottleneck-v1
       fluidswitch benchmark --env PacketSwitch-v0 islip packet:algorithm4-fast
+      fluidswitch benchmark lpf,weighted=True --suite packet-costs-v1
     """
     from ..evaluation.runner import evaluate
 

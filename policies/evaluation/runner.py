@@ -60,6 +60,7 @@ def evaluate(
     dt: float | None = None,
     max_episode_steps: int | None = None,
     action_mode: str | None = None,
+    bound: str | None = None,
     **others: Any,
 ) -> Report:
     """Play each policy on `reset(seed=seed + k)` for k below `episodes`, by default 0 and 100.
@@ -83,6 +84,8 @@ def evaluate(
         max_episode_steps: where a fluid episode is cut off. By default that is twice Algorithm 4's
             drain time, but at least 1,000 and at most 100,000 steps.
         action_mode: for the policies that state none.
+        bound: what gaps on the packet switch are measured from. "fluid", the default outside the
+            packet suites, bounds the expected cost. "hindsight" bounds each episode's own cost.
         others: the packet switch's `scale`, `horizon`, `arrivals` and `burst`.
 
     Returns:
@@ -106,6 +109,7 @@ def evaluate(
         "dt": dt,
         "max_episode_steps": max_episode_steps,
         "action_mode": action_mode,
+        "bound": bound,
     }
     arguments = with_suite(suite, given | others)
     first = whole_number("seed", arguments.pop("seed", 0), 0)
@@ -117,7 +121,7 @@ def evaluate(
     header = {"settings": settings, "versions": versions()}
     known = stored_optima(suite) if suite else {}
     seeds = range(first, first + count)
-    tally = SeedTally(seeds, list(runner.policies), known, setting.problem.wording.drains)
+    tally = SeedTally(seeds, list(runner.policies), known, setting.case.wording.drains)
     with play_missing(runner, tally, header, jobs, cluster, out, progress):
         # A class that could not be built at first has been, if it played every episode.
         for name in runner.policies.keys() - setups.keys() - tally.failures.keys():

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..reports.files import as_data
 from ..reports.records import Entry, Scores, Setup
-from ..reports.report import FORMAT, Report
+from ..reports.report import BOUND_FORMAT, FORMAT, Report
 from ..reports.statistics import VISIBLE_GAP, gaps, summarise
 from .setting import Setting
 from .tally import SeedTally
@@ -40,7 +40,7 @@ def report_of(
         if not entry.gap_to_optimum:
             notes.append(f"{name} has an infinite gap: it pays where the reference costs nothing.")
         below = (played["cost"] < (1 - VISIBLE_GAP) * tally.lower_bound).any(axis=0)
-        if below.any() and (reason := setting.problem.wording.below):
+        if below.any() and (reason := setting.case.wording.below):
             notes.append(
                 f"{name} is below the optimum at seed {tally.seeds[int(below.argmax())]}: {reason}."
             )
@@ -48,7 +48,7 @@ def report_of(
         timing[name] = float(np.median(played["seconds"] / played["steps"]))
     failures = {name: tally.failures[name] for name in tally.episodes if name in tally.failures}
     scores = Scores(
-        FORMAT,
+        BOUND_FORMAT if setting.bound else FORMAT,
         **header,
         seeds=list(tally.seeds),
         optimum=tally.optimum.tolist(),

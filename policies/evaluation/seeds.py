@@ -87,5 +87,5 @@ class SeedRunner(Runner[Seed]):
     def _case(self, seed: int) -> Case[Any]:
         if self._last_case is None or self._last_case[0] != seed:
             self._switch.reset(seed=seed)
-            self._last_case = seed, self.setting.problem.case(self._switch)
+            self._last_case = seed, self.setting.case(self._switch)
         return self._last_case[1]

@@ -13,7 +13,7 @@ from fluidswitch_env.model.checks import whole_number
 from fluidswitch_env.traffic.series import Series
 
 from .. import problems
-from ..problems.base import Problem
+from ..problems.base import Case, Problem
 from ..view import SwitchView
 
 
@@ -26,6 +26,7 @@ class Setting:
     action_mode: str | None  # for policies that state none
     n: int
     shaped: bool  # for users' policies that do not say
+    bound: str | None = None  # None for the problem's usual references
 
     @staticmethod
     def of(
@@ -41,6 +42,8 @@ class Setting:
                 raise ValueError(
                     f"{min(foreign)}: belongs to the {other.kind} switch; choose env {other.id}"
                 )
+        bound = arguments.pop("bound", None)
+        case = problem.case_for(bound)
         # Costs are discounted whatever reward an agent was trained on.
         arguments.pop("discount_in_reward", None)
         if isinstance(arguments.get("instance"), str | Path):
@@ -55,14 +58,20 @@ class Setting:
         plain = json.loads(json.dumps(made.spec.kwargs | dict.fromkeys(kept))) | kept
         switch = cast(SwitchView, made)
         problem.check(switch, plain)
+        case.check(switch)
         if action_mode is not None:  # refuses one that is unknown
             home = problem if problem.offers(action_mode) else problem.followed or problem
             home.make(n=switch.n, action_mode=action_mode)
-        return Setting(problem.id, plain, action_mode, switch.n, shaped)
+        bound = None if case is problem.case else bound
+        return Setting(problem.id, plain, action_mode, switch.n, shaped, bound)
 
     @property
     def problem(self) -> Problem[Any]:
         return problems.named(self.env)
+
+    @property
+    def case(self) -> type[Case[Any]]:
+        return self.problem.case_for(self.bound)
 
     @cached_property
     def step_limits(self) -> tuple[int, int]:
@@ -88,4 +97,4 @@ class Setting:
         described["action_mode"] = self.action_mode or switch.action_mode
         if isinstance(series := described.get("arrival_rates"), Series):
             described["arrival_rates"] = series.identity
-        return described
+        return described | ({"bound": self.bound} if self.bound else {})

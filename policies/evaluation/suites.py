@@ -16,6 +16,15 @@ OPTIMA = Path(__file__).parent / "optima"
 _BASE = {"env": "FluidSwitch-v0", "episodes": 200, "seed": 0, "n": 3, "load": 0.9}
 _BASE |= {"traffic": "random", "discount_rate": 0.001, "dt": 10.0, "max_episode_steps": 1000}
 _HARD = _BASE | {"discount_rate": 0.0, "max_episode_steps": 5000}
+
+
+def _packets(n: int, traffic: str, load: float, episodes: int, slots: int) -> dict[str, Any]:
+    """A packet suite, which starts empty and is not discounted."""
+    fixed = {"env": "PacketSwitch-v0", "episodes": episodes, "seed": 0, "bound": "hindsight"}
+    fixed |= {"n": n, "load": load, "traffic": traffic, "arrivals": "bernoulli"}
+    return fixed | {"discount_rate": 0.0, "horizon": slots, "initial_queues": [[0.0] * n] * n}
+
+
 # Papers cite these: change none, add a -v2.
 SUITES: dict[str, dict[str, Any]] = {
     "paper-v1": _BASE | {"episodes": 1000, "discount_rate": 0.0},
@@ -30,6 +39,10 @@ SUITES: dict[str, dict[str, Any]] = {
     "sparse-v1": _HARD | {"traffic": "sparse", "n": 8, "load": 0.95, "episodes": 100},
     "dense-32-v1": _BASE | {"n": 32, "episodes": 20, "max_episode_steps": 5000},
     "sparse-64-v1": _HARD | {"traffic": "sparse", "n": 64, "load": 0.95, "episodes": 30},
+    "packet-costs-v1": _packets(4, "uniform", 0.9, 100, 2000),
+    "packet-heavy-v1": _packets(4, "diagonal", 0.95, 100, 2000),
+    "packet-large-v1": _packets(8, "uniform", 0.9, 50, 1000),
+    "packet-delay-v1": _packets(4, "uniform", 0.9, 100, 2000) | {"costs": [[1.0] * 4] * 4},
 }
 
 
@@ -46,10 +59,14 @@ def with_suite(suite: str | None, given: dict[str, Any]) -> dict[str, Any]:
     if suite not in SUITES:
         raise ValueError(f"suite: unknown name {suite!r}; choose one of {', '.join(SUITES)}")
     for key, value in given.items():
-        single = np.ndim(value) == 0 if isinstance(value, np.ndarray) else np.isscalar(value)
-        if key != "action_mode" and not (single and SUITES[suite].get(key) == value):
+        if key != "action_mode" and not _agrees(value, SUITES[suite].get(key)):
             raise ValueError(f"{key}: the suite {suite} fixes every setting; drop one of the two")
     return given | SUITES[suite] | shaped
+
+
+def _agrees(given: Any, fixed: Any) -> bool:
+    """Whether an argument, which may be a matrix, is the suite's own."""
+    return fixed is not None and np.array_equal(given, fixed)
 
 
 class Optima(msgspec.Struct):

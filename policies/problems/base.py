@@ -3,9 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import gymnasium as gym
+
+from fluidswitch_env.model.checks import choice
 
 from ..base import Array, Env, Policy
 from ..packet.tracking import FluidBuilder
@@ -25,13 +27,23 @@ class Wording:
     note: str | None = None
     drains: bool = False  # whether episodes end by emptying the switch, which gets a column
     below: str | None = None  # why a cost lies below the optimum, if that needs saying
+    column: str = "algorithm4"  # the second reference in a CSV file or a data frame
 
 
 class Case(ABC, Generic[View]):
-    """One seed's episode, before any policy plays it. The switch has just been reset to it."""
+    """One seed's episode, before any policy plays it, and what its costs are measured against.
+
+    The switch has just been reset to it, and is the case's own.
+    """
+
+    wording: ClassVar[Wording]
 
     def __init__(self, switch: View) -> None:
         self.switch = switch
+
+    @classmethod
+    def check(cls, switch: View) -> None:
+        """Refuse a switch that is too large for these references."""
 
     @abstractmethod
     def baseline(self) -> float:
@@ -62,7 +74,7 @@ class Problem(ABC, Generic[View]):
     own_arguments: frozenset[str] = frozenset()  # those that no other kind takes
     random_steps: bool = False  # whether a step draws from the environment's generator
     case: type[Case[View]]
-    wording: Wording
+    bounds: Mapping[str, type[Case[View]]] = {}  # the cases that `bound=` can choose instead
     # A name with this prefix is a policy of the `followed` problem, played through `follow`.
     prefix: str | None = None
     followed: "Problem[Any] | None" = None
@@ -70,6 +82,12 @@ class Problem(ABC, Generic[View]):
     def default_policies(self) -> list[str]:
         """The rows of a table for which no policy is named."""
         return list(self.policies)
+
+    def case_for(self, bound: str | None) -> type[Case[View]]:
+        """The kind of case that an evaluation's `bound` names."""
+        if bound is None:
+            return self.case
+        return self.bounds[choice("bound", bound, list(self.bounds))]
 
     def offers(self, action_mode: str | None, shaped: bool = False) -> bool:
         """Whether it has such an environment. None stands for the default action mode."""

@@ -34,6 +34,20 @@ def require_whole_path(n: int) -> None:
 
 
 class FluidCase(Case[SwitchView]):
+    """The references are the optimum and Algorithm 4."""
+
+    wording = Wording(
+        "optimum",
+        "Alg. 4",
+        drains=True,
+        below="the environment empties queues under 1e-6 dt for free, which counts at this load "
+        "or in these units",
+    )
+
+    @classmethod
+    def check(cls, switch: SwitchView) -> None:
+        require_whole_path(switch.n)
+
     @cached_property
     def _path(self) -> Trajectory:
         return algorithm4_path(self.switch.instance, self.switch.dt)
@@ -62,13 +76,6 @@ class Fluid(Problem[SwitchView]):
     agent = Agent
     action_modes = ("rates", "priorities", "schedules", "matching")
     case = FluidCase
-    wording = Wording(
-        "optimum",
-        "Alg. 4",
-        drains=True,
-        below="the environment empties queues under 1e-6 dt for free, which counts at this load "
-        "or in these units",
-    )
 
     def __init__(self) -> None:
         self.policies = {
@@ -83,9 +90,6 @@ class Fluid(Problem[SwitchView]):
             "sac": partial(Agent, folder=SHIPPED / "sac"),
             "random": Random,
         }
-
-    def check(self, switch: SwitchView, arguments: Arguments) -> None:
-        require_whole_path(switch.n)
 
     def step_limits(self, switch: SwitchView, arguments: Arguments) -> tuple[int, int]:
         fixed = arguments.get("max_episode_steps")

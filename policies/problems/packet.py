@@ -1,12 +1,15 @@
 """The packet switch: episodes have a fixed number of slots, and are measured against a bound."""
 
+from functools import cached_property
+from types import MappingProxyType
 from typing import Any
 
 from fluidswitch_env.model.checks import whole_number
 
-from ..base import Env, Policy
+from ..base import Array, Env, Policy
 from ..classic.fast import algorithm4_path
 from ..classic.random import Random
+from ..optimal.hindsight.bound import hindsight_bound, most_slots, slot_weights
 from ..optimal.horizon import packet_bound
 from ..packet.heaviest import LongestPortFirst, PacketCmu, PacketMaxWeight
 from ..packet.iterative import ISlip, Pim, Qps
@@ -18,9 +21,22 @@ from . import fluid
 from .base import Arguments, Case, Problem, Wording
 
 MAX_SLOTS = 2 * 10**9  # the default horizon at the largest scale
+_ROUNDING = 1e-9  # of a sum of an episode's costs
 
 
-class PacketCase(Case[PacketView]):
+class FluidBoundCase(Case[PacketView]):
+    """The references are fluid paths over the same horizon, which know only the mean arrivals."""
+
+    wording = Wording(
+        "fluid bound",
+        "fluid Alg. 4",
+        "The bound is on the expected cost, so a lucky episode can fall below it.",
+    )
+
+    @classmethod
+    def check(cls, switch: PacketView) -> None:
+        fluid.require_whole_path(switch.n)
+
     def baseline(self) -> float:
         return float(algorithm4_path(self.switch.instance, 0).cost_until(self.switch.horizon))
 
@@ -29,17 +45,57 @@ class PacketCase(Case[PacketView]):
         return bound, bound
 
 
+class HindsightCase(Case[PacketView]):
+    """The references are the hindsight bound and `packet-max-weight`, on the episode's arrivals."""
+
+    wording = Wording(
+        "hindsight bound",
+        "packet-max-weight",
+        "The bound knows every arrival ahead, so no real scheduler reaches a gap of 0.",
+        column="packet_max_weight",
+    )
+
+    @classmethod
+    def check(cls, switch: PacketView) -> None:
+        if switch.horizon > (most := most_slots(switch.n)):
+            sizes = [n for n in range(1, switch.n) if most_slots(n) >= switch.horizon]
+            fits = [f"a horizon of {most:,} at this n"] * (most > 0)
+            fits += [f"n = {n} at this horizon" for n in sizes[-1:]]
+            raise ValueError(
+                f"bound: n = {switch.n} with {switch.horizon:,} slots is too large for the "
+                f"hindsight bound. The most that fits is {', or '.join(fits) or 'far smaller'}; "
+                "or choose the bound 'fluid'"
+            )
+
+    @cached_property
+    def _arrivals(self) -> Array:
+        return self.switch._arrivals_ahead(self.switch.horizon)
+
+    def baseline(self) -> float:
+        instance, policy = self.switch.instance, PacketMaxWeight(self.switch)
+        queues, costs = instance.initial_queues.flatten(), instance.costs.flatten()
+        weights = slot_weights(instance.discount_rate, len(self._arrivals))
+        together = 1 if instance.discount_rate else len(weights)  # slots of the same weight
+        return sum(
+            weights.item(t) * policy.run(queues, costs, self._arrivals[t : t + together])[0]
+            for t in range(0, len(weights), together)
+        )
+
+    def optimum(self) -> tuple[float, float]:
+        bound = hindsight_bound(self.switch.instance, self._arrivals)
+        return bound, bound
+
+    def is_impossible(self, cost: float, lower_bound: float) -> bool:
+        return cost < (1 - _ROUNDING) * lower_bound
+
+
 class Packet(Problem[PacketView]):
     id, kind = "PacketSwitch-v0", "packet"
     action_modes = ("priorities", "matching")
-    own_arguments = frozenset({"scale", "horizon", "arrivals", "burst"})
+    own_arguments = frozenset({"scale", "horizon", "arrivals", "burst", "bound"})
     random_steps = True
-    case = PacketCase
-    wording = Wording(
-        "fluid bound",
-        "fluid Alg. 4",
-        "The bound is on the expected cost, so a lucky episode can fall below it.",
-    )
+    case = FluidBoundCase
+    bounds = MappingProxyType({"fluid": FluidBoundCase, "hindsight": HindsightCase})
     prefix, followed = "packet:", fluid.PROBLEM
 
     def __init__(self) -> None:
@@ -62,7 +118,6 @@ class Packet(Problem[PacketView]):
     def check(self, switch: PacketView, arguments: Arguments) -> None:
         if "max_episode_steps" in arguments:
             raise ValueError("max_episode_steps: on the packet switch, set horizon instead")
-        fluid.require_whole_path(switch.n)
         whole_number("horizon", switch.horizon, 1, MAX_SLOTS)
 
     def step_limits(self, switch: PacketView, arguments: Arguments) -> tuple[int, int]:

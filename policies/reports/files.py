@@ -22,8 +22,6 @@ from .statistics import gaps
 REPORT, TIMING = "report.json", "timing.json"
 FILES = (REPORT, TIMING, "episodes.csv", "table.md", "table.tex", "gaps.png", "gaps.pdf")
 DELAY_FILES = tuple(f"delay.{kind}" for kind in ("json", "csv", "md", "tex", "png", "pdf"))
-REFERENCE_COLUMNS = (*REFERENCES, *(f"gap_to_{key}" for key in REFERENCES))
-EPISODE_COLUMNS = ("policy", "seed", "cost", "drained", "steps", *REFERENCE_COLUMNS, "run")
 
 
 def as_data(record: msgspec.Struct) -> Any:
@@ -73,8 +71,17 @@ def write_views(folder: Path, scores: Scores) -> None:
         save_figure(figure, folder / name)
 
 
+def reference_columns(scores: Scores) -> list[str]:
+    names = ["optimum", scores.wording.column]
+    return [*names, *(f"gap_to_{name}" for name in names)]
+
+
+def episode_columns(scores: Scores) -> list[str]:
+    return ["policy", "seed", "cost", "drained", "steps", *reference_columns(scores), "run"]
+
+
 def episode_rows(scores: Scores) -> Iterator[tuple[Any, ...]]:
-    """`EPISODE_COLUMNS`, for each run and episode. What needs a missing optimum is None."""
+    """A row for each run and episode. What needs a missing optimum is None."""
     references, blank = scores.references, [None] * len(scores.seeds)
     for name, entry in scores.policies.items():
         for number, run in enumerate(entry.runs or [entry], start=1):
@@ -87,6 +94,6 @@ def episode_rows(scores: Scores) -> Iterator[tuple[Any, ...]]:
 def _episodes(scores: Scores) -> str:
     buffer = io.StringIO()
     writer = csv.writer(buffer, lineterminator="\n")
-    writer.writerow(EPISODE_COLUMNS)
+    writer.writerow(episode_columns(scores))
     writer.writerows([csv_text(name), *row] for name, *row in episode_rows(scores))
     return buffer.getvalue()

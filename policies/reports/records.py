@@ -113,7 +113,7 @@ class Scores(Struct):
 
     @property
     def wording(self) -> Wording:
-        return problems.named(self.settings["env"]).wording
+        return problems.named(self.settings["env"]).case_for(self.settings.get("bound")).wording
 
     @property
     def references(self) -> dict[Reference, list[float]]:

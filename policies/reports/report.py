@@ -22,7 +22,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-FORMAT = 1
+# Only a report that names a `bound` needs version 2. Older releases would mislabel its columns.
+FORMAT, BOUND_FORMAT = 1, 2
 _KEYS = ("settings", "versions", "seeds", "optimum", "algorithm4", "policies", "failures", "notes")
 
 
@@ -78,7 +79,8 @@ class Report:
         Returns:
             The columns policy, run (from 1), seed, cost, drained and steps; the costs optimum and
             algorithm4; and gap_to_optimum and gap_to_algorithm4, where 0.01 is 1%. Without an
-            optimum, its two columns are NaN.
+            optimum, its two columns are NaN. Under the hindsight bound, that is the optimum, and
+            packet_max_weight takes the place of algorithm4.
 
         Example:
             >>> report.to_frame().groupby(["policy", "run"]).gap_to_optimum.mean()
@@ -86,9 +88,10 @@ class Report:
         require_extra("pandas", "to_frame")
         import pandas
 
-        frame = pandas.DataFrame(files.episode_rows(self._scores), columns=files.EPISODE_COLUMNS)
+        scores = self._scores
+        frame = pandas.DataFrame(files.episode_rows(scores), columns=files.episode_columns(scores))
         frame.insert(1, "run", frame.pop("run"))
-        return frame.astype(dict.fromkeys(files.REFERENCE_COLUMNS, float))
+        return frame.astype(dict.fromkeys(files.reference_columns(scores), float))
 
     def plot(self) -> "Figure":
         """Each policy's gaps, with a dot for each episode and a bar at each run's mean.
@@ -119,7 +122,7 @@ class Report:
                 fields = read_versioned(file / files.TIMING, "a timing file", FORMAT, ["seconds"])
                 timing = _seconds(file / files.TIMING, fields["seconds"])
             file /= files.REPORT
-        report = Report(read_versioned(file, "a report", FORMAT, _KEYS), timing)
+        report = Report(read_versioned(file, "a report", BOUND_FORMAT, _KEYS), timing)
         try:
             str(report)
         except (msgspec.MsgspecError, KeyError, OverflowError) as error:

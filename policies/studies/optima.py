@@ -33,7 +33,8 @@ def run(out: Path, suites: list[str], jobs: int | None) -> str:
         missed = "none shipped"
         if (OPTIMA / f"{suite}.json").exists():
             old = stored_optima(suite)
-            room = 1e-12 * upper  # for rounding
+            # A packet suite ships only its bounds, which are that close to their programs' values.
+            room = (1e-6 if "bound" in SUITES[suite] else 1e-12) * upper
             apart = [
                 max(lower[k], old[seed].lower_bound) > min(upper[k], old[seed].optimum) + room[k]
                 for k, seed in enumerate(seeds)

@@ -35,6 +35,7 @@ def write_atomically(path: Path, data: str | bytes) -> None:
 
 
 def read_versioned(path: Path, what: str, version: int, keys: Iterable[str]) -> dict[str, Any]:
+    """Read a JSON object that has these keys, and a format from 1 up to `version`."""
     if path.stat().st_size > _MAX_BYTES:
         raise ValueError(f"{path}: larger than the limit of 1 GiB, so it is not {what}")
     try:
@@ -43,9 +44,9 @@ def read_versioned(path: Path, what: str, version: int, keys: Iterable[str]) -> 
         raise ValueError(f"{path}: damaged, or not {what} ({error})") from None
     if not isinstance(fields, dict) or "format" not in fields:
         raise ValueError(f"{path}: has no 'format' key, so it is not {what}")
-    if fields["format"] != version:
+    if fields["format"] not in range(1, version + 1):
         raise ValueError(
-            f"{path}: has format {fields['format']!r} and this release reads {version}; "
+            f"{path}: has format {fields['format']!r} and this release reads up to {version}; "
             "upgrade fluidswitch"
         )
     for key in keys:

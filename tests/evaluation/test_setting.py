@@ -27,6 +27,10 @@ def test_suites_are_pinned():
         "sparse-v1": [100, 8, 0.95, 0],
         "dense-32-v1": [20, 32, 0.9, 0.001],
         "sparse-64-v1": [30, 64, 0.95, 0],
+        "packet-costs-v1": [100, 4, 0.9, 0],
+        "packet-heavy-v1": [100, 4, 0.95, 0],
+        "packet-large-v1": [50, 8, 0.9, 0],
+        "packet-delay-v1": [100, 4, 0.9, 0],
     }
 
 
