@@ -42,7 +42,22 @@ class PacketCmu(_Heaviest):
 
 
 class LongestPortFirst(_Heaviest):
-    """Mekkittikul and McKeown's LPF: a queue weighs its input's backlog plus its output's."""
+    """Mekkittikul and McKeown's LPF: a queue weighs its input's backlog plus its output's.
+
+    With `weighted=True`, each of those packets counts at its own cost or the queue's, whichever
+    is less. With unit costs the two rules are the same.
+    """
+
+    _weighted = False  # for policies that version 0.2.0 pickled
+
+    def __init__(self, env: Env, weighted: bool = False) -> None:
+        super().__init__(env)
+        if not isinstance(weighted, bool | np.bool_):
+            raise ValueError(f"weighted: expected True or False, found {weighted!r:.60}")
+        self._weighted = bool(weighted)
 
     def play(self, slots: Slots, costs: Array, copy: int) -> None:
-        kernels.lpf(slots, self._ties)
+        if self._weighted:
+            kernels.weighted_lpf(slots, costs, self._ties)
+        else:
+            kernels.lpf(slots, self._ties)

@@ -275,6 +275,32 @@ def lpf(slots: Slots, ties: Array) -> None:
         _finish_slot(slots, slot)
 
 
+@allocating_kernel
+def weighted_lpf(slots: Slots, costs: Array, ties: Array) -> None:
+    queues, n = slots.queues, len(slots.matching)
+    weights, prices, links = np.empty(n * n), np.empty((3, n)), np.empty((3, n), np.int64)
+    for slot in range(len(slots.arrivals)):
+        shared_backlogs(n, queues, costs, weights)
+        largest = _largest(weights, prices[0]) + 1e-300
+        for k in range(n * n):
+            weights[k] = weights[k] / largest + ties[k] if queues[k] > 0 else 0.0
+        assign(weights, slots.matching, prices, links)
+        _finish_slot(slots, slot)
+
+
+@kernel
+def shared_backlogs(n: int, queues: Array, costs: Array, weights: Array) -> None:
+    """Write for each non-empty queue the packets at its two ports, priced at its cost at most."""
+    for i in range(n):
+        for j in range(n):
+            cost, weight = _observed(costs[i * n + j]), 0.0
+            if queues[i * n + j] > 0:
+                for port in range(n):
+                    for k in (i * n + port, port * n + j):
+                        weight += min(_observed(costs[k]), cost) * _observed(queues[k])
+            weights[i * n + j] = weight
+
+
 @kernel
 def _largest(weights: Array, by_output: Array) -> float:
     """By columns first, which vectorises where one running maximum does not."""

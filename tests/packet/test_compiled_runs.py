@@ -10,6 +10,7 @@ SCHEDULERS = [
     ("packet-max-weight", {"weighted": False}),
     ("packet-cmu", {}),
     ("lpf", {}),
+    ("lpf", {"weighted": True}),
     ("islip", {}),
     ("islip", {"iterations": 1}),
     ("pim", {}),

@@ -1,3 +1,5 @@
+from itertools import permutations
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -17,6 +19,25 @@ def test_both_modes_serve_the_same(name):
         sum(cost for _, cost in slots(env, policies.make(name, env), 0)) for env in envs
     )
     assert first == pytest.approx(second)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_weighted_lpf_serves_the_heaviest_matching_of_its_formula(seed):
+    random, n = np.random.default_rng(seed), 4
+    q, c = random.integers(0, 4, (n, n)), random.integers(0, 9, (n, n))
+    env = PacketSwitchEnv(initial_queues=q, costs=c)
+    served = env.step(policies.make("lpf", env, weighted=True)(env.reset(seed=0)[0]))[4]["rates"]
+    weights = np.zeros((n, n))
+    for i, j in np.argwhere(q):
+        weights[i, j] = np.minimum(c[i], c[i, j]) @ q[i] + np.minimum(c[:, j], c[i, j]) @ q[:, j]
+    best = max(weights[range(n), order].sum() for order in permutations(range(n)))
+    assert (weights * served).sum() == best
+
+
+def test_with_unit_costs_weighted_lpf_is_lpf():
+    curves = policies.steady_state(["lpf", "lpf,weighted=True"], [0.9], 5000, n=5).to_dict()
+    plain, weighted = curves["policies"].values()
+    assert plain == weighted
 
 
 def test_islip_by_hand():
