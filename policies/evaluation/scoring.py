@@ -1,5 +1,6 @@
 """From finished episodes to a report: the gaps, and the notes on them."""
 
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,21 @@ from .tally import SeedTally
 _NOTED = 3
 
 
+def shown_rows(
+    rows: dict[str, list[str]], failed: Container[str], notes: list[str]
+) -> dict[str, list[str]]:
+    """The rows without the runs that failed, whose fellows are then shown apart. Adds to notes."""
+    shown = {}
+    for name, runs in rows.items():
+        kept = [run for run in runs if run not in failed]
+        if kept == runs:
+            shown[name] = runs
+        elif kept:
+            shown |= {f"{name}, run {runs.index(run) + 1}": [run] for run in kept}
+            notes.append(f"A run of {name} failed, so the others are shown apart, with no mean.")
+    return shown
+
+
 def report_of(
     tally: SeedTally,
     setting: Setting,
@@ -23,14 +39,8 @@ def report_of(
     rows: dict[str, list[str]],
 ) -> Report:
     """The report of a full tally. `rows` has the names of each row's training runs."""
-    policies, timing, notes, shown = {}, {}, list(notes), {}
-    for name, runs in rows.items():
-        if tally.failures.keys().isdisjoint(runs):
-            shown[name] = runs
-        elif kept := [run for run in runs if run not in tally.failures]:
-            shown |= {f"{name}, run {runs.index(run) + 1}": [run] for run in kept}
-            notes.append(f"A run of {name} failed, so the others are shown apart, with no mean.")
-    for name, runs in shown.items():
+    policies, timing, notes = {}, {}, list(notes)
+    for name, runs in shown_rows(rows, tally.failures, notes).items():
         played = np.stack([tally.episodes[run] for run in runs])
         entry = policies[name] = _entry(tally, played, setups[runs[0]])
         if len(runs) > 1:

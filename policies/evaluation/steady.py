@@ -19,7 +19,8 @@ from fluidswitch_env.traffic.series import Series
 from ..packet.optimum import packet_optimum
 from ..problems.packet import MAX_SLOTS
 from ..reports.batch_means import with_floor
-from ..reports.delay import FORMAT, MEASURES, Curve, Curves, DelayReport
+from ..reports.curves import MEASURES, Curve, Curves, mean_curve
+from ..reports.delay import FORMAT, DelayReport
 from ..reports.files import as_data
 from ..reports.records import Setup, Steady
 from ..reports.stability import Traffic
@@ -30,6 +31,7 @@ from .long_runs import LoadRunner, traffic_of
 from .long_tally import LoadTally
 from .preparing import prepare, rows_of
 from .runner import PolicyFailure, save
+from .scoring import shown_rows
 from .setting import Setting
 
 _PACKETS = "PacketSwitch-v0"
@@ -67,7 +69,8 @@ def steady_state(
     """Run each policy on the packet switch from empty, at each load, on the same arrivals.
 
     Args:
-        policies: as in `evaluate`. None runs the packet switch's zoo.
+        policies: as in `evaluate`, with several training runs in a row too. None runs the
+            packet switch's zoo.
         loads: of the busiest port, each above 0 and below 1. The rates are scaled to each.
         slots: the length of each run, of which the first fifth is dropped as warm-up.
         seed: of the arrivals, and of the rates if `traffic` draws them.
@@ -78,8 +81,10 @@ def steady_state(
         instance: gives the rates and the costs.
 
     Returns:
-        A result that prints as a table, and has `to_dict()`, `plot()`, `save(folder)` and
-        `failures`. In the dictionary, "policies" has lists by load under "mean_cost",
+        A result that prints as a table, and has `to_dict()`, `to_frame()`, `compare(a, b)`,
+        `plot()`, `save(folder)` and `failures`.
+
+        In the dictionary, "policies" has lists by load under "mean_cost",
         "mean_delay", "throughput" (each also with "_ci95") and "stable", which is None if the
         run was too short to tell; "slots_needed" then says how many to try. For n = 2, "optimum"
         has the least possible mean cost.
@@ -102,8 +107,6 @@ def steady_state(
     at_load = partial(_at_load, fixed | given)
     runner = LoadRunner(at_load, loads[0], seed, [])
     setups, notes = prepare(policies, runner)
-    if rows := [row for row, runs in rows_of(runner.policies).items() if len(runs) > 1]:
-        raise ValueError(f"policies: long runs are not averaged; name each run of {rows[0]}")
     shown = {k: v for k, v in first.describe().items() if k in {*given, *_SHOWN}}
     shown = {"env": _PACKETS, **shown, "loads": loads, "slots": slots, "seed": seed}
     header = {"settings": shown, "versions": versions()}
@@ -116,10 +119,15 @@ def steady_state(
         traffics = [_traffic(setting, seed) for setting in settings]
         notes += _traffic_notes(shown, traffics, _traffic(settings[0], seed + 1))
         optimum, errors = _optima(settings, seed, notes)
-        policies = {
+        by_run = {
             name: _curve(_judged(name, tally.runs(name), slots, traffics, notes), setups.get(name))
             for name in runner.policies
         }
+        rows = shown_rows(rows_of(runner.policies), failures, notes)
+        policies = {row: mean_curve([by_run[run] for run in runs]) for row, runs in rows.items()}
+        policies |= {name: by_run[name] for name in failures}  # with the loads that they finished
+        place = [*runner.policies, *policies].index
+        policies = {row: policies[row] for row in sorted(policies, key=place)}
         curves = Curves(
             FORMAT, shown, versions(), loads, optimum, errors, policies, failures, notes
         )

@@ -26,7 +26,7 @@ def summarise_run(bins: Array, lengths: Array, traffic: Traffic) -> Steady:
     kept = bins[WARM_UP:]
     costs = kept[:, COST] / kept[:, SLOTS]
     memory = max(_correlation(costs), _correlation(kept[:, HELD] / kept[:, SLOTS]))
-    count = next((count for most, count in _BATCHES if memory <= most), None)
+    count = _batch_count(memory)
     batches = kept.reshape(count or 5, -1, len(COLUMNS)).sum(axis=1)
     throughput = _ratio(batches[:, SERVED], len(traffic.rates) * batches[:, SLOTS])
     run = Steady(None, None, None, throughput, cost_batches=costs.tolist())
@@ -52,6 +52,20 @@ def with_floor(run: Steady, slots: int, traffic: Traffic) -> Steady:
     return Steady(None, None, None, run.throughput, rounded_up(needed))
 
 
+def paired_difference(first: Array, second: Array) -> Estimate:
+    """The mean excess of one run's bins over another's, on the same arrivals.
+
+    Batches are long enough for each run and for their difference.
+    """
+    memory = max(map(_correlation, (first, second, first - second)))
+    batches = (first - second).reshape(_batch_count(memory) or 5, -1).mean(axis=1)
+    return _ratio(batches, np.ones_like(batches))
+
+
+def _batch_count(memory: float) -> int | None:
+    return next((count for most, count in _BATCHES if memory <= most), None)
+
+
 def _ratio(numerators: Array, denominators: Array) -> Estimate:
     """Of the totals, with the interval of the delta method. Delay is such a ratio, by Little."""
     mean = numerators.sum() / denominators.sum()
@@ -62,6 +76,6 @@ def _ratio(numerators: Array, denominators: Array) -> Estimate:
 
 def _correlation(values: Array) -> float:
     centred = values - values.mean()
-    if np.abs(centred).max() <= 1e-12 * values.mean():
+    if np.abs(centred).max() <= 1e-12 * abs(values.mean()):
         return 0.0
     return float(centred[1:] @ centred[:-1] / (centred @ centred))

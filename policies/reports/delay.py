@@ -4,6 +4,8 @@ import copy
 import csv
 import io
 import os
+import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -12,50 +14,23 @@ from typing import TYPE_CHECKING, Any
 import msgspec
 import numpy as np
 
+from ..support.extras import require_extra
 from ..support.plotting import colours, new_figure, save_figure
 from ..support.storage import read_versioned, write_atomically
 from . import screens, tables
+from .curves import MEASURES, Curve, Curves, cost_difference
 from .files import DELAY_FILES, as_json, csv_text
-from .records import Failure
+from .statistics import ENOUGH_RUNS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 FORMAT = 1
-MEASURES = ("mean_cost", "mean_delay", "throughput")
-Interval = tuple[float, float]
 _VERDICTS = {True: "stable", False: "unstable", None: "too short to tell"}
+_NUMBERS = [measure + end for measure in MEASURES for end in ("", "_low", "_high")]
+_COLUMNS = ["policy", "load", "stable", *_NUMBERS, "optimum", "run"]
 _MARKERS = "osD^v<>ph*"
-
-
-class Curve(msgspec.Struct):
-    """One policy's results, by load. Cost and delay are None unless `stable` is True."""
-
-    stable: list[bool | None]  # None if the run was too short to tell, or the policy failed
-    mean_cost: list[float | None]
-    mean_cost_ci95: list[Interval | None]
-    mean_delay: list[float | None]
-    mean_delay_ci95: list[Interval | None]
-    throughput: list[float | None]
-    throughput_ci95: list[Interval | None]
-    action_mode: str | None
-    wrappers: list[str]
-    statistics: str | None
-    # Reports of version 0.2.0 lack these.
-    slots_needed: list[int | None] = []  # an estimate, where the run was too short to tell
-    cost_batches: list[list[float] | None] = []  # the mean cost in each bin after the warm-up
-
-
-class Curves(msgspec.Struct):
-    format: int
-    settings: dict[str, Any]
-    versions: dict[str, str]
-    loads: list[float]
-    optimum: list[float | None] | None  # the least mean cost, for n = 2
-    optimum_error: list[float | None] | None
-    policies: dict[str, Curve]
-    failures: dict[str, Failure]
-    notes: list[str]
 
 
 @dataclass(frozen=True, repr=False)
@@ -75,6 +50,52 @@ class DelayReport:
     def failures(self) -> dict[str, dict[str, Any]]:
         """For each policy that failed: its "seed", "step" and "error"."""
         return copy.deepcopy(self._data["failures"])
+
+    def compare(self, a: str, b: str) -> dict[str, list[Any]]:
+        """Row a's mean cost less row b's, on the same arrivals. Below 0, a is the better.
+
+        Returns:
+            "mean" and its 95% interval "ci95", each a list by load. The interval covers the
+            arrivals and any training runs. Both are None, with a warning, at a load where a row
+            is not stable. A run that version 0.2.0 stored has no interval.
+
+        Example:
+            >>> policies.steady_state(["lpf", "islip"], [0.8, 0.9]).compare("lpf", "islip")
+        """
+        rows, loads = self._curves.policies, self._curves.loads
+        for name in (a, b):
+            if name not in rows:
+                raise ValueError(f"{name!r} is no row; choose from {', '.join(rows)}")
+        notes, means, intervals = _few_runs({name: rows[name] for name in (a, b)}), [], []
+        for k, load in enumerate(loads):
+            mean, interval = cost_difference(rows[a], rows[b], k)
+            if mean is None:
+                notes.append(f"At load {load:g}, {a} and {b} are not both known to be stable.")
+            elif interval is None:
+                notes.append(f"At load {load:g}, an interval needs runs that are played anew.")
+            means.append(mean)
+            intervals.append(interval and list(interval))
+        for note in notes:
+            warnings.warn(note, stacklevel=2)
+        return {"mean": means, "ci95": intervals}
+
+    def to_frame(self) -> "DataFrame":
+        """A row for each training run and load, as in `delay.csv`. It needs pandas.
+
+        Returns:
+            The columns policy, run (from 1), load and stable; mean_cost, mean_delay and
+            throughput, each also with _low and _high; and optimum. What is not known is NaN, or
+            for stable None.
+
+        Example:
+            >>> result.to_frame().pivot(index="load", columns="policy", values="mean_delay")
+        """
+        require_extra("pandas", "to_frame")
+        import pandas
+
+        frame = pandas.DataFrame(_rows(self._curves), columns=_COLUMNS)
+        frame.insert(1, "run", frame.pop("run"))
+        return frame.astype(dict.fromkeys([*_NUMBERS, "optimum"], float))
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the JSON, a CSV, Markdown and LaTeX tables, and the figure."""
@@ -160,6 +181,11 @@ def _advice(curves: Curves) -> str:
     return f"try {'; '.join(parts)}" if parts else "give it more slots"
 
 
+def _few_runs(rows: dict[str, Curve]) -> list[str]:
+    few = [name for name, curve in rows.items() if 0 < len(curve.runs or ()) < ENOUGH_RUNS]
+    return list(map(tables.few_runs_note, few))
+
+
 def _sheet(curves: Curves) -> tables.Sheet:
     rows = [["policy", "load", "mean cost", "mean delay", "throughput"]]
     for k, load in enumerate(curves.loads):
@@ -171,7 +197,8 @@ def _sheet(curves: Curves) -> tables.Sheet:
             if not curve.stable[k]:
                 failed = name in curves.failures and not throughput
                 delay = "failed" if failed else _VERDICTS[curve.stable[k]]
-            rows.append([tables.printable(name), f"{load:g}", cost, delay, throughput])
+            label = tables.printable(name) + (f" ({len(curve.runs)} runs)" if curve.runs else "")
+            rows.append([label, f"{load:g}", cost, delay, throughput])
     notes = [
         "The first fifth of each run is dropped, and +- is a 95% interval from batch means.",
         "Delay counts the slot of service. Throughput is in packets per port and slot.",
@@ -181,20 +208,26 @@ def _sheet(curves: Curves) -> tables.Sheet:
             f"Where a run is too short to tell, {_advice(curves)}. "
             "Until then, its throughput may be further off than its interval says."
         )
+    notes += _few_runs(curves.policies)
     notes += [*map(tables.printable, curves.notes), *tables.failure_lines(curves.failures)]
     return tables.Sheet(_title(curves), rows, notes, spare=("throughput", "mean cost"))
+
+
+def _rows(curves: Curves) -> Iterator[list[Any]]:
+    """The values of `_COLUMNS`, for each training run and load."""
+    for name, curve in curves.policies.items():
+        for number, run in enumerate(curve.runs or [curve], start=1):
+            for k, load in enumerate(curves.loads):
+                row = [name, load, run.stable[k]]
+                for measure in MEASURES:
+                    interval = getattr(run, f"{measure}_ci95")[k] or (None, None)
+                    row += [getattr(run, measure)[k], *interval]
+                yield [*row, curves.optimum[k] if curves.optimum else None, number]
 
 
 def _csv(curves: Curves) -> str:
     buffer = io.StringIO()
     writer = csv.writer(buffer, lineterminator="\n")
-    columns = [measure + end for measure in MEASURES for end in ("", "_low", "_high")]
-    writer.writerow(["policy", "load", "stable", *columns, "optimum"])
-    for name, curve in curves.policies.items():
-        for k, load in enumerate(curves.loads):
-            row = [csv_text(name), load, curve.stable[k]]
-            for measure in MEASURES:
-                interval = getattr(curve, f"{measure}_ci95")[k] or (None, None)
-                row += [getattr(curve, measure)[k], *interval]
-            writer.writerow([*row, curves.optimum[k] if curves.optimum else None])
+    writer.writerow(_COLUMNS)
+    writer.writerows([csv_text(name), *row] for name, *row in _rows(curves))
     return buffer.getvalue()

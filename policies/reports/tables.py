@@ -115,6 +115,13 @@ def failure_lines(failures: dict[str, Failure]) -> list[str]:
     ]
 
 
+def few_runs_note(name: str) -> str:
+    return (
+        f"{printable(name)} has too few runs for more than a rough interval; "
+        f"train {ENOUGH_RUNS} or more."
+    )
+
+
 def few_notes(scores: Scores, names: list[str]) -> list[str]:
     """Where there are too few episodes or runs for an interval to be trusted."""
     notes = []
@@ -124,10 +131,7 @@ def few_notes(scores: Scores, names: list[str]) -> list[str]:
         notes.append(f"Too few episodes for a reliable interval; use {ENOUGH_EPISODES} or more.")
     for name in names:
         if 0 < len(scores.policies[name].runs or ()) < ENOUGH_RUNS:
-            notes.append(
-                f"{printable(name)} has too few runs for more than a rough interval; "
-                f"train {ENOUGH_RUNS} or more."
-            )
+            notes.append(few_runs_note(name))
     return notes
 
 

@@ -1,0 +1,98 @@
+"""What `delay.json` holds, and the arithmetic on its rows: means over runs, and differences."""
+
+from typing import Any
+
+import msgspec
+import numpy as np
+from scipy.special import stdtrit
+
+from .batch_means import paired_difference
+from .records import Failure
+
+MEASURES = ("mean_cost", "mean_delay", "throughput")
+Interval = tuple[float, float]
+
+
+class Curve(msgspec.Struct):
+    """One policy's results, by load. Cost and delay are None unless `stable` is True."""
+
+    stable: list[bool | None]  # None if the run was too short to tell, or the policy failed
+    mean_cost: list[float | None]
+    mean_cost_ci95: list[Interval | None]
+    mean_delay: list[float | None]
+    mean_delay_ci95: list[Interval | None]
+    throughput: list[float | None]
+    throughput_ci95: list[Interval | None]
+    action_mode: str | None
+    wrappers: list[str]
+    statistics: str | None
+    # Reports of version 0.2.0 lack these.
+    slots_needed: list[int | None] = []  # an estimate, where the run was too short to tell
+    cost_batches: list[list[float] | None] = []  # the mean cost in each bin after the warm-up
+    runs: list["Curve"] | None = None  # of a row of several training runs, which is their mean
+
+
+class Curves(msgspec.Struct):
+    format: int
+    settings: dict[str, Any]
+    versions: dict[str, str]
+    loads: list[float]
+    optimum: list[float | None] | None  # the least mean cost, for n = 2
+    optimum_error: list[float | None] | None
+    policies: dict[str, Curve]
+    failures: dict[str, Failure]
+    notes: list[str]
+
+
+def mean_curve(runs: list[Curve]) -> Curve:
+    """The row of some training runs. It is stable only if all are, and unstable if one is.
+
+    The runs share their arrivals, so that part of the error does not shrink with their number.
+    """
+    if len(runs) == 1:
+        return runs[0]
+
+    def by_load(key: str) -> list[tuple[Any, ...]]:
+        return list(zip(*(getattr(run, key) for run in runs), strict=True))
+
+    columns: dict[str, Any] = {
+        "stable": [False if False in each else all(each) or None for each in by_load("stable")],
+        "slots_needed": [max(filter(None, each), default=None) for each in by_load("slots_needed")],
+        "cost_batches": [_mean(each) for each in by_load("cost_batches")],
+    }
+    for measure in MEASURES:
+        values, intervals = by_load(measure), by_load(f"{measure}_ci95")
+        columns[measure] = [_mean(each) for each in values]
+        columns[f"{measure}_ci95"] = [
+            None if None in ends else _widened(_mean(ends), [each])
+            for each, ends in zip(values, intervals, strict=True)
+        ]
+    return msgspec.structs.replace(runs[0], runs=runs, **columns)
+
+
+def cost_difference(a: Curve, b: Curve, k: int) -> tuple[float | None, Interval | None]:
+    """The excess of a's mean cost over b's at load number k, and its 95% interval."""
+    first, second = a.mean_cost[k], b.mean_cost[k]
+    if first is None or second is None:
+        return None, None
+    batches = [row.cost_batches[k] if row.cost_batches else None for row in (a, b)]
+    if None in batches:
+        return first - second, None
+    paired = paired_difference(np.array(batches[0]), np.array(batches[1]))
+    shift = first - second - paired.mean  # bins may differ in length by a slot
+    runs = [tuple(run.mean_cost[k] for run in row.runs) for row in (a, b) if row.runs]
+    return first - second, _widened((paired.ci95[0] + shift, paired.ci95[1] + shift), runs)
+
+
+def _mean(values: tuple[Any, ...]) -> Any:
+    """Of numbers or of lists, or None if one is missing."""
+    return None if None in values else np.mean(values, axis=0).tolist()
+
+
+def _widened(interval: Interval, rows: list[tuple[Any, ...]]) -> Interval:
+    """Add to an interval, in quadrature, Student's for the mean of each row's runs."""
+    middle, half = (interval[0] + interval[1]) / 2, (interval[1] - interval[0]) / 2
+    for runs in rows:
+        error = np.std(runs, ddof=1) / np.sqrt(len(runs))
+        half = float(np.hypot(half, stdtrit(len(runs) - 1, 0.975) * error))
+    return middle - half, middle + half
