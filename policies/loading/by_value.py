@@ -16,6 +16,8 @@ from typing import Any
 
 import cloudpickle
 
+from ..base import Policy
+
 OUR_PACKAGES = ("policies", "fluidswitch_env")
 
 
@@ -39,10 +41,24 @@ def pickle_whole(value: object) -> bytes:
             cloudpickle.unregister_pickle_by_value(modules[name])
 
 
+def is_patched(kind: object) -> bool:
+    """Whether this is one of our policy classes, with a method that other code has put in."""
+    if not (isinstance(kind, type) and issubclass(kind, Policy)):
+        return False
+    ours = [base for base in kind.__mro__ if not _is_outside(base.__module__)]
+    members = (member for base in ours for member in vars(base).values())
+    functions = (member for member in members if isinstance(member, FunctionType))
+    return any(_is_outside(function.__globals__.get("__name__", "")) for function in functions)
+
+
+def _is_outside(module: str) -> bool:
+    return module.partition(".")[0] not in OUR_PACKAGES
+
+
 def _is_foreign(name: str) -> bool:
     """Whether a module is imported, and is neither ours nor the main script, which always goes."""
     known = getattr(sys.modules.get(name), "__name__", None) == name
-    return known and name.partition(".")[0] not in (*OUR_PACKAGES, "__main__")
+    return known and name != "__main__" and _is_outside(name)
 
 
 def _users_modules() -> Iterator[tuple[str, ModuleType]]:
@@ -58,13 +74,15 @@ def _users_modules() -> Iterator[tuple[str, ModuleType]]:
 
 
 class _Pickler(cloudpickle.Pickler):
-    """Refuses a function that imports one of the modules when it runs: that would be a new copy."""
+    """Refuses what a worker would import afresh: a patched class, or a module in a function."""
 
     def __init__(self, stream: io.BytesIO, modules: set[str]) -> None:
         super().__init__(stream)
         self._modules = modules
 
     def reducer_override(self, value: Any) -> Any:
+        if is_patched(value):
+            raise ValueError(f"{value.__name__} has been patched")
         if isinstance(value, FunctionType) and value.__module__ in {*self._modules, "__main__"}:
             for module in _imports(value.__code__):
                 if not module or module in self._modules:

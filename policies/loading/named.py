@@ -17,7 +17,7 @@ from ..learned.agents import FILES, holds_agent, load_agent
 from ..problems import PROBLEMS
 from ..problems.base import Factory, Problem
 from . import sb3
-from .by_value import OUR_PACKAGES, pickle_whole
+from .by_value import OUR_PACKAGES, is_patched, pickle_whole
 from .options import AFTER_FILES, COMMON, split_common, split_name, zoo_options
 from .plugins import Bundle, bundle_source, import_source, is_policy, member
 
@@ -166,7 +166,8 @@ def _from_text(text: str, problem: Problem[Any]) -> NamedPolicy:
         factory, options = zoo.factory(name, problem), zoo_options(text)
         own = inspect.signature(factory).parameters
         common = {key: options.pop(key) for key in COMMON if key in options and key not in own}
-        origin = _known(factory, BUILT_IN) if zoo.is_shipped(name) else _object(factory)
+        ours = zoo.is_shipped(name) and not is_patched(getattr(factory, "func", factory))
+        origin = _known(factory, BUILT_IN) if ours else _object(factory)
         named = NamedPolicy(text, origin, name, from_zoo=True, options=options)
     else:
         target, common = split_common(text)

@@ -11,7 +11,10 @@ import numpy as np
 import pytest
 
 import policies
+from policies.classic.max_weight import MaxWeight
 from policies.loading.by_value import pickle_whole
+from policies.loading.named import resolve_all
+from policies.problems import PROBLEMS
 
 SHORT = {"episodes": 4, "n": 2, "max_episode_steps": 20}
 # Each changes only episodes after the first, whose first queue is 64.
@@ -54,6 +57,16 @@ def test_a_pickle_takes_the_state_of_users_modules_along(agent):
     agent.SIGN = agent.settings.SIGN = 5
     assert [pickle.loads(one)(np.ones(13))[0] for one in sent] == [-1, -1]
     assert pickle.loads(pickle.dumps(agent.act)) is agent.act  # nothing stays registered
+
+
+def test_a_patched_class_of_the_zoo_is_not_left_to_workers(monkeypatch):
+    for problem in PROBLEMS.values():
+        assert all(one.built_in for one in resolve_all(list(problem.policies), problem))
+    monkeypatch.setattr(MaxWeight, "act", lambda self, state, copy: np.zeros(4))
+    (patched,) = resolve_all("max-weight", PROBLEMS["FluidSwitch-v0"])
+    assert not patched.built_in
+    with pytest.raises(ValueError, match="MaxWeight has been patched"):
+        patched.for_workers()
 
 
 @pytest.mark.slow
