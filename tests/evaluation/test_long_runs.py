@@ -76,6 +76,7 @@ def test_journal_format_1_resumes(tmp_path, monkeypatch):
     sample = DATA / "format1" / "report"
     shutil.copy(sample / "journal.jsonl", tmp_path)
     expected = json.loads((sample / "report.json").read_text())
+    del expected["versions"]  # a new report has today's
     monkeypatch.setattr(runner.SeedRunner, "run", None)
     report = policies.evaluate(["algorithm4-fast"], 2, instance=COUNTEREXAMPLE, out=tmp_path)
     assert_holds(report.to_dict(), without_intervals(expected), "report")
