@@ -19,3 +19,9 @@ def registered_policies_last_one_test():
     yield
     for problem, table in before.items():
         problem.policies = table
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:  # the pins are slow, and their files are not edited
+        if item.path.name in ("test_release1.py", "test_release2.py"):
+            item.add_marker(pytest.mark.slow)

@@ -18,6 +18,7 @@ def shrunk(code, sizes):
     return code
 
 
+@pytest.mark.slow
 def test_the_manuals_fine_tuning_starts_from_the_shipped_agent():
     table = python("-c", "\n".join(python_in("docs/training.md")))
     costs = re.findall(r"^(?:PPO|equivariant) +([\d,.]+)", table, re.MULTILINE)
@@ -32,12 +33,14 @@ def test_the_readmes_first_example_prints_what_its_comment_says(capsys):
     assert promised and capsys.readouterr().out.splitlines() == promised
 
 
+@pytest.mark.slow
 def test_the_readmes_training_gives_a_model_that_is_scored(capsys):
     code = python_in("README.md")[1]
     exec(shrunk(code, {"400_000": "1", 'suite="bottleneck-v1"': "episodes=2, **switch"}), {})
     assert re.search(r"^mine\b.*%", capsys.readouterr().out, re.MULTILINE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("column", "suite"), [(0, None), (1, "bottleneck-v1")])
 def test_the_readmes_table_is_what_the_benchmark_gives(column, suite):
     text = (ROOT / "README.md").read_text()
@@ -56,6 +59,7 @@ def test_the_readmes_table_is_what_the_benchmark_gives(column, suite):
     assert len(shown) >= 4 and measured == shown
 
 
+@pytest.mark.slow
 def test_the_tutorial_ends_with_a_table_and_a_figure(tmp_path, monkeypatch):
     cells = json.loads((EXAMPLES / "tutorial.ipynb").read_text())["cells"]
     assert not any(cell.get("outputs") for cell in cells)

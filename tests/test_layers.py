@@ -35,6 +35,7 @@ def imports(path):
             yield from ([*base, *module, alias.name] for alias in node.names)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("package", LAYERS)
 def test_imports_run_one_way(package):
     order = LAYERS[package].split()

@@ -46,6 +46,7 @@ print(json.dumps([str(policies.Report.load("out")), report.to_dict()["policies"]
 """
 
 
+@pytest.mark.slow
 def test_a_third_kind_of_switch_is_scored_saved_and_shown(tmp_path):
     shutil.copytree(ROOT / "policies", tmp_path / "policies")
     (tmp_path / "policies" / "problems" / "third.py").write_text(THIRD)

@@ -36,6 +36,7 @@ def finish(pin, policy, taken):
     return pytest.approx([-sum(rewards), len(rewards)], rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pin", PICKLED, ids=lambda pin: f"{pin['name']} {pin['file']}")
 def test_a_pickled_policy_acts_as_it_did(pin):
     """Some were pickled when fresh, and others in mid-episode."""

@@ -7,6 +7,7 @@ from support import PAPER, drawn, make, play
 import policies
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in policies.names() if name != "random"])
 def test_a_policy_forgets_pickles_and_takes_batches(name):
     env = make()
@@ -21,6 +22,7 @@ def test_a_policy_forgets_pickles_and_takes_batches(name):
     assert (actions == [policies.make(name, env)(row) for row in batch]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "mode"), [("cmu", "schedules"), ("equivariant", "priorities")])
 def test_other_modes_serve_the_same(name, mode):
     costs = [play(env, policies.make(name, env))[0] for env in (make(), make(action_mode=mode))]

@@ -6,6 +6,7 @@ from policies.classic.epochs import follow
 from policies.classic.fast import algorithm4_path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(30))
 def test_the_path_is_that_of_solving_each_epoch_afresh(seed):
     random = np.random.default_rng(seed)
@@ -27,6 +28,7 @@ def test_the_path_is_that_of_solving_each_epoch_afresh(seed):
     np.testing.assert_allclose(stepped.queues_at(grid), slow.queues_at(grid), atol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_path_that_drains_on_the_grid_ends_empty():
     for tenths in range(1, 10):
         for steps in range(1, 30):

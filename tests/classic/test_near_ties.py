@@ -22,6 +22,7 @@ def spread(seed):
     return Instance(rates, costs, 10 * random.integers(0, 4, (n, n)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(20))
 def test_no_set_of_empty_queues_recurs(seed):
     instance, seen = spread(seed), set()

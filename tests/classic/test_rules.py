@@ -10,6 +10,7 @@ from fluidswitch_env import Instance
 from policies.studies.slotted import slotted_max_weight
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES["paths"])
 def test_reference_paths(case):
     instance = Instance(**case["instance"])
@@ -24,6 +25,7 @@ def test_reference_paths(case):
         assert path.cost == pytest.approx(case["cmu_cost"], rel=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES["thresholds"])
 def test_reference_thresholds(case):
     instance = Instance(**case["instance"])

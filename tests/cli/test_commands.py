@@ -19,6 +19,7 @@ def test_help_loads_nothing_heavy():
     assert python("-c", code).strip() == "set()"
 
 
+@pytest.mark.slow
 def test_the_default_table_has_the_whole_zoo():
     lines = cli("benchmark", "--episodes", 2, "--jobs", 1).stdout.splitlines()
     names = {line.split()[0] for line in lines[4:14]}
@@ -36,6 +37,7 @@ def test_the_default_table_has_the_whole_zoo():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "arguments", [["solve", COUNTEREXAMPLE], ["benchmark", "algorithm4", "--episodes", 3]]
 )
@@ -83,6 +85,7 @@ def test_help_and_tables_can_be_printed_in_any_encoding(encoding):
     assert all(text.encode(encoding) for text in texts)
 
 
+@pytest.mark.slow
 def test_a_name_that_the_console_cannot_show_is_spelled_out(tmp_path):
     (tmp_path / "µ.py").write_text("def act(_): return [1] * 9")
     command = ["benchmark", tmp_path / "µ.py:act", "--episodes", 1]

@@ -27,6 +27,7 @@ def parse(name, arguments):
     return main.commands[name].make_context(name, arguments, parent=parent)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", [[], *([name] for name in main.commands)], ids=str)
 def test_examples_work_in_an_empty_folder(command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

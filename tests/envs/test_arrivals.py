@@ -16,6 +16,7 @@ def started(seed=0, **arguments):
     return env
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [1, 3, 16, 65])
 @pytest.mark.parametrize("kind", KINDS)
 def test_arrivals_taken_ahead_in_any_split_are_those_of_steps(kind, n):
@@ -31,6 +32,7 @@ def test_arrivals_taken_ahead_in_any_split_are_those_of_steps(kind, n):
     assert np.array_equal(stepped._arrivals_ahead(50), ahead._arrivals_ahead(50))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("burst", [None, 1, 2.5, 16])
 def test_an_input_follows_the_markov_chain_of_its_bursts(burst):
     kind = "one-per-input" if burst is None else "on-off"
@@ -65,6 +67,7 @@ def test_bursts_have_their_mean_from_the_first_slot_of_every_episode():
     assert np.array_equal(env._arrivals_ahead(99), new._arrivals_ahead(99))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_taking_arrivals_changes_the_snapshot_even_within_a_block(kind):
     env = started(arrivals=kind)

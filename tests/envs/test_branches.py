@@ -14,6 +14,7 @@ def drawn(n=3, traffic="random", discount_rate=0.001):
     return Branches.drawn(3, np.random.default_rng(0), n, traffic, 0.9, discount_rate)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("discount_rate", [0, 0.01])
 @pytest.mark.parametrize(("n", "traffic"), [(3, "random"), (4, "bottleneck"), (3, "sparse")])
 def test_each_switch_is_an_episode_of_the_environment(n, traffic, discount_rate):

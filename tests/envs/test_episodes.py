@@ -64,6 +64,7 @@ def test_each_argument_reaches_the_episode(kind, arguments):
     assert gamma == pytest.approx(np.exp(-0.25))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["FluidSwitch-v0", "PacketSwitch-v0"])
 def test_reset_gives_the_info_of_a_step_with_zeros(name):
     env = gym.make(name)

@@ -14,6 +14,7 @@ from support import COUNTEREXAMPLE, EXAMPLES, MODES, assert_admissible, drawn, m
 from fluidswitch_env import Instance, State, basic_schedules
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "mode"),
     [*(("FluidSwitch-v0", mode) for mode in MODES), *(("PacketSwitch-v0", m) for m in MODES[1::2])],
@@ -65,6 +66,7 @@ def test_the_default_step_follows_the_queues():
     assert steps == [10, 0.4, 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize("rate", [0, 1e-12, 0.001, 0.5])
 def test_steps_conserve_fluid_and_pay_the_integral(mode, rate):
@@ -132,6 +134,7 @@ def test_an_instance_in_the_options_lasts_one_episode():
     assert env.unwrapped.instance == drawn(0, n=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["FluidSwitch-v0", "PacketSwitch-v0"])
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
 def test_a_copy_made_mid_episode_goes_on_identically(name, clone):
@@ -161,6 +164,7 @@ def test_the_spec_survives_json(arguments):
     np.testing.assert_equal(again.reset(seed=1), env.reset(seed=1))
 
 
+@pytest.mark.slow
 def test_a_fresh_process_needs_no_import_and_loads_nothing_heavy(tmp_path):
     (tmp_path / "policies.py").write_text("raise SystemExit('the wrong policies')")
     code = """

@@ -10,6 +10,7 @@ from fluidswitch_env import Instance, basic_schedules
 NAME = "PacketSwitch-v0"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["priorities", "matching"])
 @pytest.mark.parametrize("arrivals", ["bernoulli", "poisson"])
 def test_slots_conserve_packets_serve_a_matching_and_pay_for_those_present(mode, arrivals):

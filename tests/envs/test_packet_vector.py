@@ -23,6 +23,7 @@ def pair(count, autoreset=AutoresetMode.NEXT_STEP, **arguments):
     return native, gym.make_vec(NAME, count, "sync", {"autoreset_mode": autoreset}, **arguments)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("mode", ["priorities", "matching"])
 @pytest.mark.parametrize("autoreset", list(AutoresetMode))
@@ -52,6 +53,7 @@ def test_native_packets_are_those_of_sync(kind, mode, autoreset):
         assert ends >= 4
 
 
+@pytest.mark.slow
 def test_chosen_instances_attributes_and_pictures_are_those_of_sync():
     both = pair(2, n=2, scale=2, arrivals="on-off", render_mode="ansi", discount_in_reward=False)
     instance = Instance([[0.5, 0.1], [0, 0.7]], [[1, 2], [3, 4]], [[1, 0], [2.5, 3]], 0.2)
@@ -124,6 +126,7 @@ class RewardsArrivals(VecEnvWrapper):
         return observations, rewards + [info["arrivals"].sum() for info in infos], dones, infos
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrap", [lambda env: env, RewardsArrivals])
 def test_a_model_trained_on_the_sb3_form_gets_its_true_score_without_a_note(wrap):
     arguments = {"n": 2, "horizon": 40, "arrivals": "on-off", "burst": 4}

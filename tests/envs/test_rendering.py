@@ -1,5 +1,6 @@
 import gymnasium as gym
 import numpy as np
+import pytest
 from support import COUNTEREXAMPLE, make
 
 
@@ -14,6 +15,7 @@ def test_text_shows_queues_rates_use_and_cost(capsys):
     assert "cost so far 0" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_pictures_change_and_can_be_recorded(tmp_path):
     env = gym.wrappers.RecordVideo(
         make(render_mode="rgb_array", max_episode_steps=3), str(tmp_path)
@@ -27,6 +29,7 @@ def test_pictures_change_and_can_be_recorded(tmp_path):
     assert next(tmp_path.glob("*.mp4")).stat().st_size > 1000
 
 
+@pytest.mark.slow
 def test_colours_cover_a_queue_that_outgrows_the_initial_ones():
     instance = {"arrival_rates": [[0.5]], "costs": [[1]], "initial_queues": [[1]]}
     env = make(instance=instance, render_mode="rgb_array", dt=10.0)

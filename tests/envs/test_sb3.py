@@ -20,6 +20,7 @@ def pair(count, **arguments):
     return FluidSwitchVecEnv(count, seed=2, **arguments), theirs
 
 
+@pytest.mark.slow
 def test_the_sb3_adapter_gives_what_make_vec_env_gives():
     ours, theirs = pair(4, **SHORT)
     ends = set()
@@ -71,6 +72,7 @@ def test_videos_run_at_the_environments_speed(tmp_path):
     assert [recorder.frames_per_sec for recorder in recorders] == [8, 8]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["optimal", "max-weight", "equivariant"])
 def test_evaluate_policy_takes_zoo_policies(name):
     env = VecNormalize(FluidSwitchVecEnv(2, seed=0), norm_obs=False)
@@ -79,6 +81,7 @@ def test_evaluate_policy_takes_zoo_policies(name):
     assert sorted(returns) == pytest.approx(sorted(expected), rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["fork", "spawn"])
 @pytest.mark.filterwarnings("ignore:.*fork")
 def test_subprocess_environments(method):

@@ -20,6 +20,7 @@ def cost_of_algorithm4(instance, dt):
     return cost
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", [1, 7, 1000])
 @pytest.mark.parametrize(
     "arguments", [{}, {"n": 2, "discount_rate": 0}, {"n": 5, "dt": 33, "discount_rate": 0.02}]
@@ -99,6 +100,7 @@ def test_both_checkers_pass():
     sb3_check_env(gym.make(NAME))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
 def test_the_native_vector_equals_sync(mode):
     arguments = {"n": 2, "max_episode_steps": 25}
@@ -137,6 +139,7 @@ def test_its_limits_are_stated(build, arguments, message):
         build(NAME, **arguments)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("traffic", ["random", "uniform", "diagonal", "bottleneck", "sparse"])
 def test_every_state_of_random_play_has_algorithm_4s_cost(traffic):
     env = gym.make_vec(NAME, 200, n=4, load=0.98, traffic=traffic, max_episode_steps=20)

@@ -13,6 +13,7 @@ NAME = "fluidswitch_env:FluidSwitch-v0"
 SHORT = {"n": 2, "load": 0.3, "dt": 60.0, "max_episode_steps": 7}  # some drain and some are cut off
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize("autoreset", list(AutoresetMode))
 def test_native_gives_what_sync_gives(mode, autoreset):

@@ -13,6 +13,7 @@ from policies.optimal.bracket import grid_optimum
 from policies.problems import fluid
 
 
+@pytest.mark.slow
 def test_the_report_holds_what_playing_by_hand_gives():
     data = policies.evaluate(["cmu", "algorithm4", "optimal", by_cost], 3, seed=5, n=2).to_dict()
     assert data["format"] == 1 and data["seeds"] == [5, 6, 7]
@@ -50,6 +51,7 @@ def test_an_optimum_of_zero_gives_no_nan():
     assert entries["cmu"]["gap_to_optimum"] is None and "cmu has an infinite gap" in str(report)
 
 
+@pytest.mark.slow
 def test_past_twelve_ports_the_table_says_how_wide_the_brackets_were():
     report = policies.evaluate(episodes=1, n=13, load=0.2, max_episode_steps=1)
     data = report.to_dict()
@@ -93,6 +95,7 @@ def test_predict_is_told_of_each_start_and_gets_its_state_back():
     assert seen == [(None, True, True), (1, False, True)] * 2
 
 
+@pytest.mark.slow
 def test_a_registered_policy_joins_the_zoo():
     policies.register("greedy", lambda env: by_cost)
     assert "greedy" in policies.names()
@@ -105,6 +108,7 @@ def test_a_registered_policy_joins_the_zoo():
         policies.make("greedy", make())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "message"),
     [

@@ -44,6 +44,7 @@ def test_a_wrapper_that_wants_a_batch_of_one_gets_it():
     assert wrapped == plain
 
 
+@pytest.mark.slow
 def test_negative_rates_are_noted_unless_a_mode_is_given(tmp_path):
     def priorities(observation):
         return np.cos(observation[:4]) - 0.5

@@ -29,6 +29,7 @@ def meddler(meddle):
     return Meddler
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("arguments", SWITCHES)
 @pytest.mark.parametrize(
     "meddle",
@@ -47,6 +48,7 @@ def test_changing_the_environment_is_a_failure(meddle, arguments):
     assert "deepcopy" in report.failures["mine"]["error"] and len(costs(report)) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("arguments", SWITCHES)
 def test_reading_it_and_playing_deep_copies_changes_nothing(arguments):
     def look(env, action):
@@ -85,6 +87,7 @@ def test_leaving_the_process_is_a_failure():
     assert report.failures["mine"]["seed"] == 4 and "os._exit(0)" in str(report)
 
 
+@pytest.mark.slow
 def test_ctrl_c_names_what_was_playing(tmp_path):
     source = "def act(observation): raise KeyboardInterrupt\nact.action_mode = 'rates'"
     (tmp_path / "stuck.py").write_text(source)  # without a mode, it is tried while loading
@@ -103,6 +106,7 @@ def test_a_cut_off_row_is_marked_with_its_charge():
     assert "busy *" not in str(report)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dt", "limit"), [(1, 1000), (0.01, 4000), (1e-4, 100_000)])
 def test_the_limit_is_twice_algorithm_4s_drain_time_within_bounds(dt, limit):
     arguments = {"arrival_rates": [[0.5]], "costs": [[1]], "initial_queues": [[10]], "dt": dt}
@@ -118,6 +122,7 @@ def test_a_gain_from_the_environments_rounding_is_explained():
     assert not report.failures and "a is below the optimum at seed 0" in str(report)
 
 
+@pytest.mark.slow
 def test_a_crash_at_the_first_seed_is_a_failure_too(tmp_path):
     (tmp_path / "crash.py").write_text("import os\ndef act(observation): os.abort()")
     result = cli("benchmark", f"{tmp_path}/crash.py:act", "cmu", "--episodes", 2, "--jobs", 2)

@@ -12,6 +12,7 @@ from policies.problems import packet
 SMALL = {"env": "PacketSwitch-v0", "n": 3, "horizon": 60, "initial_queues": np.eye(3)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "arguments",
     [{"discount_rate": 0}, {"arrivals": "on-off", "burst": 3, "scale": 2, "discount_rate": 0.05}],
@@ -50,6 +51,7 @@ def test_a_policy_below_the_bound_has_failed(monkeypatch):
         assert policies.evaluate(Cheat, 1, bound="hindsight", **SMALL).failures
 
 
+@pytest.mark.slow
 def test_a_folder_keeps_its_bounds_and_refuses_the_other_kind(tmp_path, monkeypatch):
     first = policies.evaluate("lpf", 2, bound="hindsight", out=tmp_path, **SMALL)
     assert policies.Report.load(tmp_path) == first
@@ -83,6 +85,7 @@ def test_bad_input_is_refused_at_once(line, message):
     assert result.exit_code == 1 and message in result.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("suite", "bounds"),
     [  # from HiGHS, on the plain LP

@@ -43,6 +43,7 @@ def test_one_starved_queue_is_not_stable(rate, stable):
     assert found["stable"] is stable and found["mean_delay"] is None
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_never_serves_is_unstable_even_below_the_floor():
     assert curve(lambda _: [2, 2], 0.99, 2000, n=2, action_mode="matching")["stable"] is False
 
@@ -121,6 +122,7 @@ def test_an_edit_that_matters_only_at_long_queues_is_refused(tmp_path, monkeypat
     assert Path("out/journal.jsonl").read_bytes() == journal and resume(1000) == first
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("traffic", ["random", "bottleneck"])
 def test_a_compiled_check_is_what_stepping_gives(traffic, tmp_path, monkeypatch):
     options = {"traffic": traffic, "arrivals": "on-off", "out": tmp_path}

@@ -35,6 +35,7 @@ def test_the_zoo_runs_compiled(name):
     assert runs_as_it_steps(policies.make(name, switch()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["act", "__call__"])
 def test_a_subclass_gets_its_own_score(method):
     kind = type("Idle", (LongestPortFirst,), {method: idle})

@@ -36,6 +36,7 @@ def journal():
     return path.read_text().splitlines() if path.exists() else []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
 def test_an_interrupted_run_resumes_to_the_result_of_one_job(plugin, how):
     plugin.touch()
@@ -58,6 +59,7 @@ def test_an_interrupted_run_resumes_to_the_result_of_one_job(plugin, how):
     )
 
 
+@pytest.mark.slow
 def test_a_folder_serves_one_run_only(plugin):
     short = [*RUN, "--episodes", 1, "--out", "out"]
     assert cli(*short).exit_code == 0
@@ -72,6 +74,7 @@ def test_a_folder_serves_one_run_only(plugin):
     assert "would overwrite" in cli(*short).stderr
 
 
+@pytest.mark.slow
 def test_journal_format_1_resumes(tmp_path, monkeypatch):
     sample = DATA / "format1" / "report"
     shutil.copy(sample / "journal.jsonl", tmp_path)

@@ -43,6 +43,7 @@ def test_a_policys_draws_are_neither_the_environments_nor_the_action_spaces(form
     assert len(set(draws + environments)) == 9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["random", "pim", "packet:random"])
 def test_the_zoo_plays_from_the_episodes_seed_however_it_is_passed(name):
     env = gym.make("PacketSwitch-v0", **PACKETS)

@@ -49,6 +49,7 @@ def edit_journal(line, change):
     path.write_text("".join(json.dumps(fields) + "\n" for fields in lines))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("early", [False, True])
 @pytest.mark.parametrize(
     ("first", "second"),
@@ -69,6 +70,7 @@ def test_another_policy_under_the_same_name_is_refused(first, second, early):
     assert files() == before and run(first) == report
 
 
+@pytest.mark.slow
 def test_an_edited_constant_is_refused():
     agent = importlib.import_module("agent")
     run(agent.act)
@@ -77,6 +79,7 @@ def test_an_edited_constant_is_refused():
         run(agent.act)
 
 
+@pytest.mark.slow
 def test_a_script_with_its_own_class_resumes():
     Path("script.py").write_text("""
 import os, policies
@@ -91,6 +94,7 @@ policies.evaluate([Mine()], 2, n=2, max_episode_steps=9, out="out")
     assert files()["journal.jsonl"] == before["journal.jsonl"]
 
 
+@pytest.mark.slow
 def test_a_policy_that_does_not_repeat_is_played_again():
     Path("noisy.py").write_text(
         "import numpy as np\nrandom = np.random.default_rng(0)\nact = lambda _: random.random(4)"
@@ -100,6 +104,7 @@ def test_a_policy_that_does_not_repeat_is_played_again():
         assert run("noisy.py:act", episodes=6) == first
 
 
+@pytest.mark.slow
 def test_an_early_journals_cut_off_episodes_are_played_again():
     report = run(by_cost)
 
@@ -111,6 +116,7 @@ def test_an_early_journals_cut_off_episodes_are_played_again():
     assert costs(run(by_cost)) == costs(report)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [
@@ -132,6 +138,7 @@ def test_a_damaged_line_is_named(change):
         run("cmu")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [
@@ -150,6 +157,7 @@ def test_a_damaged_report_is_named(change):
         policies.Report.load("out")
 
 
+@pytest.mark.slow
 def test_a_full_disk_names_the_file_and_still_shows_the_table(monkeypatch):
     command = ["benchmark", "cmu", "--n", 2, "--episodes", 2, "--jobs", 1, "--out", "out"]
     syncs = []
@@ -179,6 +187,7 @@ def plays(monkeypatch):
     return played
 
 
+@pytest.mark.slow
 def test_a_policy_registered_anew_is_not_taken_for_the_old_one():
     policies.register("mine", partial(policies.make, "cmu"))
     run("mine")
@@ -187,6 +196,7 @@ def test_a_policy_registered_anew_is_not_taken_for_the_old_one():
         run("mine")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("calls_before_failing", [0, 30])
 def test_a_plugin_that_failed_runs_again_once_mended(calls_before_failing):
     broken = f"left = [0] * {calls_before_failing}\nact = lambda o: left.pop() + 0 * o[8:12]"
@@ -203,6 +213,7 @@ def test_a_plugin_that_failed_runs_again_once_mended(calls_before_failing):
         run("agent.py:act")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "runs",
     [
@@ -221,6 +232,7 @@ def test_a_run_can_join_a_row_anywhere(runs, plays):
     assert run([a, b, c]) == fresh and costs(run(c))[0] == costs(run([c]))[0] and len(plays) == 3
 
 
+@pytest.mark.slow
 def test_other_seeds_do_not_hide_an_edit():
     agent = importlib.import_module("agent")
     run(agent.act)
@@ -229,6 +241,7 @@ def test_other_seeds_do_not_hide_an_edit():
         run(agent.act, seed=10)
 
 
+@pytest.mark.slow
 def test_a_folder_of_other_versions_resumes_only_if_its_replays_agree(plays):
     first = run("cmu")
     edit_journal(1, lambda header: header["versions"].update(fluidswitch="0.0.1", numpy="1.0"))
@@ -239,6 +252,7 @@ def test_a_folder_of_other_versions_resumes_only_if_its_replays_agree(plays):
         run("cmu")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["fluid", "packet", "large"])
 def test_a_folder_of_release_1_resumes_and_grows(name, plays):
     """Each was written by that release, for these arguments and two episodes."""

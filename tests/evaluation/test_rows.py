@@ -15,6 +15,7 @@ from policies.reports import statistics
 RUNS = ["cmu", "max-weight", "max-weight,weighted=False"]
 
 
+@pytest.mark.slow
 def test_a_row_of_runs_is_their_mean_and_keeps_each(tmp_path):
     report = policies.evaluate({"mine": RUNS, "other": "algorithm4-fast"}, 3, n=2, out=tmp_path)
     *apart, other = costs(policies.evaluate([*RUNS, "algorithm4-fast"], 3, n=2))
@@ -51,6 +52,7 @@ def test_a_row_with_a_failed_run_has_no_mean():
     assert list(report.to_dict()["policies"]) == ["mine, run 1"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("runs", "spread"), [(1, 0), (3, 1), (5, 1), (5, 0.1)])
 def test_intervals_cover_a_known_difference(runs, spread, monkeypatch):
     monkeypatch.setattr(statistics, "_RESAMPLES", 300)
@@ -64,6 +66,7 @@ def test_intervals_cover_a_known_difference(runs, spread, monkeypatch):
     assert np.mean(covered) == pytest.approx(0.95, abs=0.04)  # three standard deviations
 
 
+@pytest.mark.slow
 def test_a_folder_grows_by_what_is_missing_and_loses_nothing(tmp_path, monkeypatch):
     whole = policies.evaluate(RUNS[:2], 4, n=2)
     solved, played = [], []

@@ -29,6 +29,7 @@ def act(observation):
     return np.tanh(observation[:4] * observation[8:12])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", [sb3.PPO, sb3.SAC])
 @pytest.mark.parametrize("normalised", [None, False, True])
 def test_a_model_trained_on_it_is_recognised(algorithm, normalised, tmp_path):

@@ -18,6 +18,7 @@ def curves(*arguments, **options):
     return policies.steady_state(*arguments, **options).to_dict()["policies"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["packet-max-weight", "islip", "packet:cmu"])
 def test_the_means_are_those_of_a_plain_loop(name):
     costs = [[1, 2, 3], [3, 1, 2], [5, 1, 1]]
@@ -42,6 +43,7 @@ def test_one_queue_has_the_mean_of_its_formula():
     assert found["mean_delay"] == pytest.approx([1.5, 3.0], rel=0.03)
 
 
+@pytest.mark.slow
 def test_islip_has_its_published_delays_and_pim_its_throughput():
     named = {"islip": "islip,iterations=1", "pim": "pim,iterations=1"}
     found = curves(named, [0.5, 0.7, 0.8, 0.9], 200_000, n=16, **UNIFORM)
@@ -58,6 +60,7 @@ def test_a_stable_run_that_is_still_filling_is_too_short_to_tell(slots):
     assert found["stable"] == found["mean_delay"] == [None] and "too short to tell" in str(report)
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_exact_optimum():
     arguments = {"n": 2, "traffic": "uniform", "progress": False}
     covered = []
@@ -68,6 +71,7 @@ def test_intervals_cover_the_exact_optimum():
     assert sum(covered) >= 88  # 95 less three standard deviations
 
 
+@pytest.mark.slow
 def test_workers_and_resuming_give_the_same_files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     source = "def act(observation): return observation[:9] / (1 + observation[:9].max())"
@@ -86,6 +90,7 @@ def test_workers_and_resuming_give_the_same_files(tmp_path, monkeypatch):
     assert "choose another folder" in cli("benchmark", "cmu", "--out", "out").stderr
 
 
+@pytest.mark.slow
 def test_a_failure_keeps_the_loads_before_it():
     def fragile(observation):
         return by_cost(observation) if observation[9:18].sum() < 1.6 else 1 / 0
@@ -119,6 +124,7 @@ def test_bad_input_is_refused_before_any_work(arguments, message, tmp_path):
     assert result.exit_code == 1 and message in result.stderr and not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_a_folder_keeps_each_run_and_takes_more_loads(tmp_path, monkeypatch):
     def run(loads, **options):
         return curves(["lpf", "pim"], loads, 3000, n=2, **options)

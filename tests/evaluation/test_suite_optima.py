@@ -12,11 +12,13 @@ from policies.studies.optima import solve_seed
 FLUID = [suite for suite, fixed in SUITES.items() if "bound" not in fixed]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suite", sorted(SUITES.keys() - FLUID))
 def test_a_recomputed_bound_is_the_shipped_one(suite):
     assert solve_seed(suite, 7) == pytest.approx(stored_optima(suite)[7], rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suite", FLUID)
 def test_a_recomputed_bracket_meets_the_shipped_one(suite):
     stored, tolerance = stored_optima(suite), grid_tolerance(SUITES[suite]["n"])

@@ -36,6 +36,7 @@ def stating(function, wrap):
     return policy
 
 
+@pytest.mark.slow
 def test_every_way_to_state_wrappers_gives_the_true_cost(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("a,b.py").write_text(PLUGIN)
@@ -71,6 +72,7 @@ class Reseeds(gym.Wrapper):
         return self.env.reset(seed=12345)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "harmless",
     [
@@ -121,6 +123,7 @@ def test_a_wrap_that_drops_its_environment_is_refused(bad):
         policies.evaluate(stating(by_cost, bad), 1)
 
 
+@pytest.mark.slow
 def test_zoo_policies_take_the_options_too():
     report = policies.evaluate(["max-weight,action_mode=schedules,weighted=False"], 1, n=2)
     env = make(n=2, action_mode="schedules")

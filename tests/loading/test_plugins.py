@@ -23,6 +23,7 @@ model = Model()
 """
 
 
+@pytest.mark.slow
 def test_plugins_of_every_kind_find_their_own_neighbours(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for folder, level, helper in (
@@ -51,6 +52,7 @@ def test_plugins_of_every_kind_find_their_own_neighbours(tmp_path, monkeypatch):
     assert costs(policies.evaluate(["support:by_cost"], 1)) == costs(policies.evaluate(by_cost, 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("statement", ["import helpers", "helpers = __import__('help' + 'ers')"])
 def test_imports_inside_functions_find_their_own_neighbours(tmp_path, statement):
     for folder, level in (("a", 0.3), ("b", 0.1)):
@@ -91,6 +93,7 @@ def test_only_a_required_parameter_or_one_named_env_gets_the_environment():
     assert got == [False, (False, 3), 3, 3]
 
 
+@pytest.mark.slow
 def test_torch_is_seeded_even_if_the_first_call_imports_it(tmp_path):
     (tmp_path / "late.py").write_text("def act(_):\n    import torch\n    return torch.rand(9)")
     name = f"{tmp_path}/late.py:act"

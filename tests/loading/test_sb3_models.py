@@ -44,6 +44,7 @@ ENVIRONMENTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ENVIRONMENTS)
 def test_a_live_model_is_played_under_its_own_wrappers(name):
     policy = "MultiInputPolicy" if name == "dictionary" else "MlpPolicy"
@@ -51,12 +52,14 @@ def test_a_live_model_is_played_under_its_own_wrappers(name):
     assert score(model) == (true_costs(model), "")
 
 
+@pytest.mark.slow
 def test_copied_wrappers_can_be_sent_to_workers():
     model = train(VecNormalize(vector(from_closure)))
     sent = cloudpickle.loads(cloudpickle.dumps(from_model(model, wrap_given=False)))
     assert score(sent)[0] == true_costs(model)
 
 
+@pytest.mark.slow
 def test_the_training_environment_is_left_as_it_was():
     model = train(VecNormalize(vector(wrappers.NormalizeObservation)))
     env = model.get_env()
@@ -91,6 +94,7 @@ def test_the_native_vector_environment_needs_no_declaration():
     assert score(model) == (true_costs(model, plain), "")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork")
 def test_wrappers_in_other_processes_must_be_declared():
     bare = train(SubprocVecEnv([switch], "fork"))
@@ -108,6 +112,7 @@ def test_wrappers_in_other_processes_must_be_declared():
     assert costs == true_costs(bare, vector()) and "was fed raw observations" in notes
 
 
+@pytest.mark.slow
 def test_an_unknown_vector_wrapper_must_be_declared():
     class Logarithms(VecEnvWrapper):
         def reset(self):
@@ -136,6 +141,7 @@ def test_wrappers_that_cannot_be_copied_are_refused():
         score(train(DummyVecEnv([switch, lambda: log1p(switch())])))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", [PPO, SAC])
 def test_a_reloaded_model_needs_the_statistics_of_its_training(algorithm, tmp_path):
     model = train(VecNormalize(vector()), algorithm)
@@ -159,6 +165,7 @@ def test_a_model_reloaded_into_new_running_statistics_is_refused(tmp_path):
         score(PPO.load(path, env=vector(wrappers.NormalizeObservation)))
 
 
+@pytest.mark.slow
 def test_predict_stands_for_its_model_and_a_bare_network_gets_a_note():
     model = train(VecNormalize(vector()))
     assert score(model.predict) == (true_costs(model), "")
@@ -176,6 +183,7 @@ def test_a_predict_that_was_overridden_is_refused():
         score(Own("MlpPolicy", vector()))
 
 
+@pytest.mark.slow
 def test_another_switch_than_that_of_training_gets_a_note():
     model = train(vector(dt=5.0, action_mode="priorities"))
     assert "trained with dt = 5 and is played with dt = 10" in score(model)[1]
@@ -183,6 +191,7 @@ def test_another_switch_than_that_of_training_gets_a_note():
     assert "trained on the packet switch and is played on the fluid one" in score(packets)[1]
 
 
+@pytest.mark.slow
 def test_a_vector_wrapper_that_changes_only_rewards_needs_no_declaration():
     class Smaller(VecEnvWrapper):
         def reset(self):

@@ -30,6 +30,7 @@ def write_run(folder, model, command=None, **config):
     return folder
 
 
+@pytest.mark.slow
 def test_a_run_and_each_of_its_zips_are_played_as_its_configuration_says(tmp_path):
     def environment():
         return vector(lambda env: wrappers.RescaleAction(log1p(env), 0, 1), **PRIORITIES)
@@ -54,12 +55,14 @@ def test_a_run_and_each_of_its_zips_are_played_as_its_configuration_says(tmp_pat
         score(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", [None, PRIORITIES])
 def test_the_mode_is_that_of_the_command_or_the_default(command, tmp_path):
     model = train(vector(**command or {}))
     assert score(write_run(tmp_path, model, command)) == (true_costs(model), "")
 
 
+@pytest.mark.slow
 def test_what_cannot_be_rebuilt_is_refused_until_declared(tmp_path):
     model = train(vector(log1p))
     transform = "gymnasium.wrappers.TransformObservation"

@@ -25,6 +25,7 @@ def notes(policy):
     return " ".join(policies.evaluate(policy, 1, **SWITCH).to_dict()["notes"])
 
 
+@pytest.mark.slow
 def test_a_note_says_when_sampling_may_matter():
     idle = constant(0.0)
     assert "which cost less in two short trials" in notes(idle)
@@ -34,6 +35,7 @@ def test_a_note_says_when_sampling_may_matter():
     assert "To sample" not in notes(constant([20.0, 0, 0, 0, 20, 0], action_mode="matching"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", [sb3.PPO, sb3.SAC])
 @pytest.mark.parametrize("use_sde", [False, True])
 def test_sampled_play_is_that_of_a_plain_loop(algorithm, use_sde, tmp_path):

@@ -33,6 +33,7 @@ def from_another_python(path):
     edit(path, "system_info.txt", lambda text: text.replace(b"Python: 3.", b"Python: 2."))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", [PPO, A2C, SAC, TD3])
 def test_each_algorithms_zip_is_scored_with_its_statistics_and_refused_without(algorithm, tmp_path):
     model = train(VecNormalize(vector(action_mode="priorities")), algorithm)
@@ -51,12 +52,14 @@ def test_each_algorithms_zip_is_scored_with_its_statistics_and_refused_without(a
         score(path, n=3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", [PPO, SAC])
 def test_state_dependent_exploration_loads(algorithm, tmp_path):
     model = train(vector(), algorithm, use_sde=True)
     assert score(save(model, tmp_path))[0] == true_costs(model)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["matching", "schedules"])
 def test_a_mode_that_the_spaces_show_needs_no_declaration(mode, tmp_path):
     model = train(vector(action_mode=mode))
@@ -64,6 +67,7 @@ def test_a_mode_that_the_spaces_show_needs_no_declaration(mode, tmp_path):
     assert costs == true_costs(model) and "action mode" not in notes
 
 
+@pytest.mark.slow
 def test_a_zip_that_was_loaded_and_saved_again_still_needs_its_statistics(tmp_path):
     model = train(VecNormalize(vector()))
     path = save(model, tmp_path, "kept.pkl")
@@ -73,6 +77,7 @@ def test_a_zip_that_was_loaded_and_saved_again_still_needs_its_statistics(tmp_pa
     assert score(f"{path}:{tmp_path}/kept.pkl")[0] == true_costs(model)
 
 
+@pytest.mark.slow
 def test_an_off_policy_zip_saved_again_cannot_tell_and_says_so(tmp_path):
     path = save(train(VecNormalize(vector()), SAC), tmp_path, None)
     SAC.load(path, env=vector()).save(path)
@@ -80,6 +85,7 @@ def test_an_off_policy_zip_saved_again_cannot_tell_and_says_so(tmp_path):
     assert "was fed raw observations" in notes and "under VecNormalize, give its" in notes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", [PPO, SAC])
 def test_statistics_are_used_though_the_last_observation_has_no_negative_entry(algorithm, tmp_path):
     model = train(VecNormalize(vector()), algorithm)
@@ -90,6 +96,7 @@ def test_statistics_are_used_though_the_last_observation_has_no_negative_entry(a
     assert score(path)[0] == true_costs(model)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", [PPO, SAC])
 def test_stale_statistics_are_refused_and_shared_ones_left_with_a_note(algorithm, tmp_path):
     save(train(VecNormalize(vector())), tmp_path)
@@ -102,6 +109,7 @@ def test_stale_statistics_are_refused_and_shared_ones_left_with_a_note(algorithm
     assert costs == true_costs(model) and "vecnormalize.pkl is not used" in notes
 
 
+@pytest.mark.slow
 def test_its_own_statistics_are_kept_though_they_end_on_another_episode(tmp_path):
     callback = CheckpointCallback(24, tmp_path, save_vecnormalize=True)
     model = train(VecNormalize(vector(max_episode_steps=4)), callback=callback)
@@ -115,6 +123,7 @@ def test_its_own_statistics_are_kept_though_they_end_on_another_episode(tmp_path
         assert score(saved)[0] == true_costs(PPO.load(saved), plain)
 
 
+@pytest.mark.slow
 def test_another_runs_statistics_are_refused(tmp_path):
     path = save(train(VecNormalize(vector(max_episode_steps=5))), tmp_path, None)
     others = {
@@ -132,6 +141,7 @@ def test_another_runs_statistics_are_refused(tmp_path):
         score(path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", [PPO, SAC])
 def test_a_checkpoint_gets_its_own_statistics_or_a_note(algorithm, tmp_path):
     callback = CheckpointCallback(12, tmp_path, save_vecnormalize=True)
@@ -144,6 +154,7 @@ def test_a_checkpoint_gets_its_own_statistics_or_a_note(algorithm, tmp_path):
     assert "another moment of its training" in score(path)[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", [PPO, SAC])
 @pytest.mark.parametrize("statistics", [None, "model_vecnormalize.pkl"])
 def test_normalised_rewards_alone_need_no_statistics(algorithm, statistics, tmp_path):
@@ -151,6 +162,7 @@ def test_normalised_rewards_alone_need_no_statistics(algorithm, statistics, tmp_
     assert score(save(model, tmp_path, statistics))[0] == true_costs(model, vector())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", [PPO, SAC])
 @pytest.mark.parametrize("outer", [VecNormalize, lambda env: env])
 def test_log1p_is_refused_until_it_is_declared(algorithm, outer, tmp_path):
@@ -166,11 +178,13 @@ def test_log1p_is_refused_until_it_is_declared(algorithm, outer, tmp_path):
     assert score(declared) == expected
 
 
+@pytest.mark.slow
 def test_a_wrap_that_it_was_not_trained_under_gets_a_note(tmp_path):
     path = save(train(VecNormalize(vector())), tmp_path)
     assert "check that `wrap` is what it was trained under" in score(f"{path},wrap={LOG1P}")[1]
 
 
+@pytest.mark.slow
 def test_other_traffic_is_scored_with_a_note_if_it_is_clipped(tmp_path):
     model = train(VecNormalize(vector(traffic="uniform", load=0.5)))
     path = save(model, tmp_path)
@@ -179,6 +193,7 @@ def test_other_traffic_is_scored_with_a_note_if_it_is_clipped(tmp_path):
     assert costs == true_costs(model, env) and "VecNormalize clips 100%" in notes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "wrap",
     [
@@ -194,6 +209,7 @@ def test_other_spaces_are_refused_until_a_wrap_gives_them(wrap, tmp_path):
             score(policy)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "outer",
     [
@@ -208,6 +224,7 @@ def test_stacked_frames_are_recognised_in_either_order(outer, tmp_path):
     assert costs == true_costs(model) and "stacked by" in notes and "another run" not in notes
 
 
+@pytest.mark.slow
 def test_schedules_are_never_unpickled(tmp_path):
     model = train(vector(), learning_rate=lambda progress: 1e-3)
     path = save(model, tmp_path)
@@ -218,6 +235,7 @@ def test_schedules_are_never_unpickled(tmp_path):
     assert score(path)[0] == true_costs(model)
 
 
+@pytest.mark.slow
 def test_code_that_acting_needs_is_refused_if_another_python_pickled_it(tmp_path):
     model = train(vector(), policy_kwargs={"activation_fn": lambda: torch.nn.ELU()})
     path = save(model, tmp_path)
@@ -227,6 +245,7 @@ def test_code_that_acting_needs_is_refused_if_another_python_pickled_it(tmp_path
         score(path)
 
 
+@pytest.mark.slow
 def test_each_zip_gets_the_feature_extractor_beside_it(tmp_path, monkeypatch):
     trained = {}
     for scale in (0.01, 0.1):
@@ -275,6 +294,7 @@ VECTOR = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_any_stack_passed_in_any_way_gets_its_true_cost_a_refusal_or_a_note(seed, tmp_path):
     draw = random.Random(seed)

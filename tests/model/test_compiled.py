@@ -27,6 +27,7 @@ def fresh_kernel():
     return kernel(double)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
 @pytest.mark.parametrize("share", [0, 0.01, 0.5, 0.99])
 def test_a_cut_cache_file_is_compiled_and_cached_again(tmp_path, monkeypatch, suffix, share):
@@ -40,6 +41,7 @@ def test_a_cut_cache_file_is_compiled_and_cached_again(tmp_path, monkeypatch, su
         assert double.stats.cache_hits.total() == hits
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("room", [0, 3000], ids=["for nothing", "for the index only"])
 def test_a_kernel_runs_without_room_for_its_cache(tmp_path, room):
     variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
@@ -112,6 +114,7 @@ def test_the_installed_numba_has_every_part_and_no_kernel_is_stale(upgraded, tmp
     assert len(list(tmp_path.rglob("*.nbc"))) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", CHANGES)
 def test_kernels_are_right_and_warn_once_when_numba_changes(upgraded, monkeypatch, change):
     CHANGES[change](monkeypatch)

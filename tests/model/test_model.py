@@ -25,6 +25,7 @@ def some_requests(random, n):
     yield random.normal(0, 30, (n, n))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [1, 2, 3, 7, 12])
 def test_best_rates_agree_with_highs_and_leave_nothing_idle(n):
     random = np.random.default_rng(n)

@@ -24,6 +24,7 @@ def some_requests(random, n):
     yield random.normal(0, 30, (n, n))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [1, 2, 3, 5, 9, 16])
 @pytest.mark.parametrize("weighted", [False, True])
 def test_projection_agrees_with_cvxpy(n, weighted):
@@ -41,6 +42,7 @@ def test_projection_agrees_with_cvxpy(n, weighted):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "repeats"), [(2, 200), (3, 200), (8, 30), (40, 2), (256, 1)])
 def test_projection_is_admissible_optimal_and_idempotent(n, repeats):
     random = np.random.default_rng(n)
@@ -56,6 +58,7 @@ def test_projection_is_admissible_optimal_and_idempotent(n, repeats):
             assert np.vdot(pull, furthest - rates) <= 1e-8 * n * max(request.max(), 1)
 
 
+@pytest.mark.slow
 def test_projection_converges_with_zero_weights_and_requests_of_any_size():
     random = np.random.default_rng(0)
     for k in range(20_000):
@@ -74,6 +77,7 @@ def test_a_huge_request_does_not_disturb_a_small_one(size):
     assert project(request, np.full((3, 3), np.inf)) == pytest.approx(expected, abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [1, 2, 3, 4])
 def test_schedule_projection_agrees_with_cvxpy(n):
     random = np.random.default_rng(n)

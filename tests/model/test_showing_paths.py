@@ -24,6 +24,7 @@ def test_a_trajectory_prints_its_cost_end_and_bound():
     assert repr(stuck).endswith("cost inf, never drains")
 
 
+@pytest.mark.slow
 def test_a_trajectory_plots_its_queues_and_cost():
     figure = Trajectory(ONE, *DRAINING).plot()
     (times, queue), (_, cost) = (panel.lines[0].get_data() for panel in figure.axes)

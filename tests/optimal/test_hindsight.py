@@ -58,6 +58,7 @@ def test_the_manuals_case():
         assert hindsight_bound(instance, arrivals) == pytest.approx(4, rel=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_no_sequence_of_matchings_costs_less_at_two_ports(seed):
     queues = np.random.default_rng(seed).integers(0, 2, (2, 2))
@@ -68,6 +69,7 @@ def test_no_sequence_of_matchings_costs_less_at_two_ports(seed):
     assert best * (1 - 1e-6) <= found <= best * (1 + 1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_the_bound_is_just_below_the_plain_lp(seed):
     random = np.random.default_rng(seed)

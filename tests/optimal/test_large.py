@@ -51,6 +51,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_the_bracket_overlaps_the_simplex_solvers(case):
     instance, dt = CASES[case]
@@ -77,6 +78,7 @@ def test_the_gradient_is_the_duals_slope(listed):
     assert (above - below) / 2e-6 == pytest.approx(np.vdot(gradient, direction), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_an_unreachable_tolerance_ends_with_a_bracket_that_repeats():
     instance = Instance([[0, 0], [0.5, 0]], [[1, 4], [5, 3]], [[0, 1], [0, 2]], 0)
     first, second = (large.large_bracket(instance, 1e-15, 0.0) for _ in range(2))
@@ -90,6 +92,7 @@ def test_too_little_memory_is_refused_first(monkeypatch):
         policies.solve("optimal", drawn(256))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_the_policy_plans_once_and_pays_what_it_planned(monkeypatch):
     plans = []
@@ -109,6 +112,7 @@ def test_the_policy_plans_once_and_pays_what_it_planned(monkeypatch):
     assert len(plans) == 1 and cost == pytest.approx(plans[0].cost, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_the_packet_bound_agrees_with_the_simplex_solvers(monkeypatch):
     exact = horizon.packet_bound(DENSE, 300)
     monkeypatch.setattr(horizon, "SIMPLEX_PORTS", 0)

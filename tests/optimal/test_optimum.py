@@ -21,6 +21,7 @@ def assert_sound(path, tolerance):
     assert path.cost * (1 - tolerance) <= path.lower_bound <= path.cost
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES["paths"])
 def test_the_bracket_is_narrow_and_overlaps_the_reference(case):
     path = policies.solve("optimal", Instance(**case["instance"]))
@@ -36,10 +37,12 @@ def test_the_counterexample():
     assert policies.solve("optimal", discounted).cost == pytest.approx(14.294, abs=5e-4)
 
 
+@pytest.mark.slow
 def test_six_ports():
     assert_sound(policies.solve("optimal", drawn(0, n=6)), 1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_awkward_instances_are_bracketed(seed):
     random = np.random.default_rng(seed)
@@ -77,6 +80,7 @@ def test_the_bounds_hold_whatever_the_solver_returns(monkeypatch):
     assert 0 < path.lower_bound < 16 < path.cost
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [0, 0.001, 0.5])
 @pytest.mark.parametrize(("seed", "dt"), [(0, 10.0), (1, 10.0), (2, 2.0)])
 def test_optimal_attains_the_plain_lp_and_nothing_beats_it(rate, seed, dt):

@@ -29,6 +29,7 @@ def with_scipy(threads):
     return -linprog([-1], [[1]], [2], options={"threads": threads}).fun
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Unrecognized options")
 @pytest.mark.parametrize("threads", [1, 3])
 @pytest.mark.parametrize("theirs", [with_highspy, with_cvxpy, with_scipy])

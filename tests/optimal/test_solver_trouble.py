@@ -50,6 +50,7 @@ def test_a_stalled_bracket_stops_while_its_programs_are_small(monkeypatch):
     assert not path.converged
 
 
+@pytest.mark.slow
 def test_a_failure_at_any_point_keeps_the_bounds_found_before_it(monkeypatch):
     instance = Instance(**CASES["paths"][9]["instance"])  # takes several rounds
     optimum, lows, highs = policies.solve("optimal", instance), [], []
@@ -76,6 +77,7 @@ def test_highs_out_of_pivots_is_a_failure_and_optimal_plays_on_with_a_warning(mo
         assert play(env, policies.make("optimal", env))[:2] == (pytest.approx(20), True)
 
 
+@pytest.mark.slow
 def test_the_packet_bound_without_a_solver(monkeypatch):
     instances = [drawn(seed, discount_rate=rate) for seed in range(3) for rate in (0, 0.05)]
     solved = [packet_bound(instance, 500) for instance in instances]

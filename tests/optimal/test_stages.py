@@ -25,6 +25,7 @@ def from_scratch(monkeypatch, *arguments):
         return stages.solve_stages(*arguments[:3], np.ones_like(arguments[3])).bound
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_a_guess_or_a_basis_changes_only_the_time(seed, monkeypatch):
     instance, _, holding, guess = arguments = program(seed)

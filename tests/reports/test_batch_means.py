@@ -20,6 +20,7 @@ def wandering(seed, memory, slots=20_000):
     return 100 + lfilter([1], [1, 1 / memory - 1], noise)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("memory", [20, 200, 350])
 def test_intervals_cover_a_known_mean_95_times_in_100(memory):
     runs = [summary(wandering(seed, memory)) for seed in range(600)]

@@ -9,6 +9,7 @@ SMALL = {"slots": 6000, "n": 3, "traffic": "uniform"}
 RUNS = ["lpf", "islip", "pim"]
 
 
+@pytest.mark.slow
 def test_a_row_is_the_mean_of_its_runs_with_their_spread():
     apart = policies.steady_state(RUNS, [0.6], **SMALL).to_dict()["policies"]
     report = policies.steady_state({"mine": RUNS, "other": "packet-cmu"}, [0.6], **SMALL)
@@ -27,6 +28,7 @@ def test_a_row_is_the_mean_of_its_runs_with_their_spread():
     assert (high - low) / 2 > 4.3 * frame.mean_cost[:3].std() / 3**0.5
 
 
+@pytest.mark.slow
 def test_one_unstable_run_makes_its_row_unstable_and_leaves_nothing_to_compare():
     named = {"mine": ["islip", "pim,iterations=1"], "other": "islip"}
     report = policies.steady_state(named, [0.4, 0.9], 60_000, n=4, traffic="uniform")

@@ -9,6 +9,7 @@ from support import DATA, costs
 import policies
 
 
+@pytest.mark.slow
 def test_saved_files_agree_and_keep_names_as_text(tmp_path):
     name = "=A1 [red]$x_1$ & <b>|%\x1b[2J"
     report = policies.evaluate({name: "cmu", "plain": "max-weight,weighted=False"}, 3, out=tmp_path)
@@ -41,6 +42,7 @@ def test_report_format_1_opens_whole(tmp_path):
             policies.Report.load(tmp_path)
 
 
+@pytest.mark.slow
 def test_a_loaded_report_shows_the_interval_that_it_was_saved_with(tmp_path):
     data = json.loads((DATA / "format1" / "report" / "report.json").read_text())
     data["policies"]["algorithm4-fast"]["gap_to_optimum"]["ci95"] = [0.1234, 0.5678]
@@ -50,6 +52,7 @@ def test_a_loaded_report_shows_the_interval_that_it_was_saved_with(tmp_path):
     assert "12.34% to 56.78%" in (tmp_path / "copy" / "table.md").read_text()
 
 
+@pytest.mark.slow
 def test_the_table_and_compare_say_when_a_few_episodes_carry_the_mean():
     data = policies.evaluate(dict.fromkeys("abc", "algorithm4-fast"), 40, n=1).to_dict()
     even = np.linspace(1.1, 1.2, 40)

@@ -20,6 +20,7 @@ def test_without_a_long_tail_the_interval_is_the_textbooks_bootstrap_t():
     assert bootstrap_interval(values + 1) == pytest.approx(np.add(bootstrap_interval(values), 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("runs", [1, 5])
 def test_intervals_cover_the_mean_of_a_long_tail(runs, monkeypatch):
     monkeypatch.setattr(statistics, "_RESAMPLES", 300)

@@ -34,6 +34,7 @@ def terminal(monkeypatch):
     return of_width
 
 
+@pytest.mark.slow
 def test_the_frame_has_a_row_for_each_run_and_episode(report, tmp_path):
     frame, data = report.to_frame(), report.to_dict()
     assert frame.policy.tolist() == [NAME] * 3 + ["mine"] * 6
@@ -122,6 +123,7 @@ def test_a_name_that_begins_a_note_stays_text_in_markdown(name):
     assert [part.text for part in page.findall("p")] == [name, *notes]
 
 
+@pytest.mark.slow
 def test_pdfs_have_truetype_fonts_and_the_users_settings_stay(report, tmp_path):
     report.save(tmp_path)
     report.plot().savefig(tmp_path / "mine.pdf")
@@ -132,6 +134,7 @@ def test_pdfs_have_truetype_fonts_and_the_users_settings_stay(report, tmp_path):
     assert matplotlib.rcParams["pdf.fonttype"] == 3
 
 
+@pytest.mark.slow
 def test_a_pdf_of_several_pages_is_left_to_the_users_settings(report, tmp_path):
     """Its text would be written for one kind of font, and another kind embedded."""
     for name, save in (("ours", type(report.plot()).savefig), ("plain", Figure.savefig)):

@@ -100,6 +100,7 @@ def values(run, *names, seed=0):
     return [(done.result | done.crashed)[name] for name in names]
 
 
+@pytest.mark.slow
 def test_workers_start_as_needed_and_serve_one_block(job):
     taken = []
 
@@ -142,6 +143,7 @@ def test_a_worker_has_our_surroundings_and_its_streams_to_itself(job, monkeypatc
     assert capfd.readouterr() == ("", "x")
 
 
+@pytest.mark.slow
 def test_a_policy_that_ends_its_process_fails_alone(job, capfd):
     names = ["seed + 1", "os._exit(0)", "killed_once()", "ctypes.string_at(0)", "seed + 2"]
     with on_cores(job, 1) as run:
@@ -153,6 +155,7 @@ def test_a_policy_that_ends_its_process_fails_alone(job, capfd):
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.slow
 def test_a_benchmark_goes_on_without_the_plugin_that_crashes(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("quits.py").write_text(
@@ -184,12 +187,14 @@ def test_what_is_no_policys_fault_is_raised(job, capfd):
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("where", "how"), [("cores", signal.SIGKILL), ("each", signal.SIGTERM)])
 def test_workers_end_with_their_parent(job, where, how):
     with hanging(where) as script:
         script.send_signal(how)
 
 
+@pytest.mark.slow
 def test_ctrl_c_names_what_was_running(job):
     with hanging("cores") as script:
         os.killpg(script.pid, signal.SIGINT)
@@ -203,6 +208,7 @@ def test_the_longest_running_is_named_first():
     )
 
 
+@pytest.mark.slow
 def test_a_study_keeps_its_cases_in_order(tmp_path):
     def case(name):
         (tmp_path / name).touch()
@@ -238,6 +244,7 @@ def dask_cluster(folder):
         yield SimpleNamespace(address=address, scheduler=scheduler, worker=worker)
 
 
+@pytest.mark.slow
 def test_a_cluster_outlives_crashes_and_ctrl_c_and_its_loss_is_one_line(job, tmp_path):
     with dask_cluster(tmp_path) as dask, dask.worker():
         with on_cluster(job, dask.address) as run:
@@ -260,6 +267,7 @@ def test_a_cluster_outlives_crashes_and_ctrl_c_and_its_loss_is_one_line(job, tmp
             )
 
 
+@pytest.mark.slow
 def test_the_loss_of_the_last_dask_worker_is_an_error(job, tmp_path, monkeypatch):
     monkeypatch.setattr(cluster, "_NEXT_WORKER_SECONDS", 1)
     with (
@@ -271,6 +279,7 @@ def test_the_loss_of_the_last_dask_worker_is_an_error(job, tmp_path, monkeypatch
         values(run, "os.kill(os.getppid(), signal.SIGKILL), time.sleep(60)")
 
 
+@pytest.mark.slow
 def test_a_cluster_without_the_package_is_refused(job, tmp_path_factory):
     folder = tmp_path_factory.mktemp("other")
     (folder / "policies.py").touch()
@@ -283,6 +292,7 @@ def test_a_cluster_without_the_package_is_refused(job, tmp_path_factory):
         values(run, "1")
 
 
+@pytest.mark.slow
 def test_a_cluster_gets_the_plugin_and_survives_a_killed_worker(
     tmp_path, tmp_path_factory, monkeypatch
 ):

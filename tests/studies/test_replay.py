@@ -1,5 +1,6 @@
 import shlex
 
+import pytest
 from PIL import Image
 from support import EXAMPLES, cli
 
@@ -9,6 +10,7 @@ from fluidswitch_env.envs.rendering import _Picture
 COUNTEREXAMPLE = EXAMPLES / "counterexample.json"
 
 
+@pytest.mark.slow
 def test_replay_puts_policies_side_by_side(tmp_path):
     cli(
         "replay",
@@ -25,6 +27,7 @@ def test_replay_puts_policies_side_by_side(tmp_path):
         assert (film.n_frames, film.width) == (4, 1280)
 
 
+@pytest.mark.slow
 def test_all_frames_share_colours_that_cover_the_largest_queue(tmp_path, monkeypatch):
     tops, show = [], _Picture.show
 

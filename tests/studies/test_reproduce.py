@@ -9,6 +9,7 @@ import policies
 from policies.studies import packets, paper
 
 
+@pytest.mark.slow
 def test_reproduce_writes_figures_whose_data_give_the_table(tmp_path, monkeypatch):
     monkeypatch.setattr(paper, "_SLOTS", 10_000)
     table = cli("reproduce", "--out", tmp_path, "--instances", 30, "--jobs", 1).stdout

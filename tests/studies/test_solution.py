@@ -10,6 +10,7 @@ from fluidswitch_env import Instance
 COUNTEREXAMPLE = EXAMPLES / "counterexample.json"
 
 
+@pytest.mark.slow
 def test_solve_prints_the_hand_calculation(tmp_path):
     data = json.loads(cli("solve", COUNTEREXAMPLE, "--json", "--plot", tmp_path / "a.png").stdout)
     epochs = data["algorithm4"]["epochs"]
@@ -33,6 +34,7 @@ def test_solve_still_writes_format_1():
     assert rounded(cli("solve", COUNTEREXAMPLE, "--json").stdout) == rounded(sample)
 
 
+@pytest.mark.slow
 def test_solve_brackets_the_optimum_past_twelve_ports(tmp_path):
     drawn(0, n=13, load=0.1, initial_queues=np.eye(13)).save(tmp_path / "big.json")
     assert (
@@ -41,6 +43,7 @@ def test_solve_brackets_the_optimum_past_twelve_ports(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_solve_leaves_out_what_a_large_switch_cannot_show(tmp_path):
     for n in (25, 65):
         Instance(np.zeros((n, n)), np.eye(n), 2 * np.eye(n), 0).save(tmp_path / f"{n}.json")

@@ -45,6 +45,7 @@ def test_sparse_is_one_ring_through_all_ports(n):
 
 
 # At n = 4: 6 pairs of inputs with 12 pairs of outputs; 4!·3!/2 rings.
+@pytest.mark.slow
 @pytest.mark.parametrize("traffic", LAYOUTS)
 def test_all_72_placements_are_equally_likely(traffic):
     counts = Counter(

@@ -103,6 +103,7 @@ def test_a_doubtful_matrix_is_refused_with_file_place_and_cause(tmp_path, conten
         read(tmp_path, content)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "count", "message"),
     [

@@ -287,6 +287,7 @@ def test_a_refused_workbook_names_the_sheet_that_was_read(file, read, rows):
     assert "sheets" not in str(refusal.value)
 
 
+@pytest.mark.slow
 def test_limits_are_checked_before_the_numbers_are_read(file):
     with pytest.raises(ValueError, match="unpacks to more"):
         read_traffic(file(workbook([[1]], "sheet1", lambda x: x + b" " * 2**26)))
@@ -299,6 +300,7 @@ def test_limits_are_checked_before_the_numbers_are_read(file):
         read_traffic(path)
 
 
+@pytest.mark.slow
 def test_damaged_files_give_traffic_or_a_refusal(file):
     texts = [FLAT, prefixed("{},"), NAMED, "t,src,dst,x\n" + prefixed("{},", NUMBERED), XML, NATIVE]
     samples = [*(text.encode() for text in texts), npy(SERIES), workbook([[1, 2], [3, 4]])]

@@ -46,6 +46,7 @@ def test_a_long_series_is_shared_by_copies():
     assert (gym.make(env.spec).reset(seed=0)[0] == env.reset(seed=0)[0]).all()
 
 
+@pytest.mark.slow
 def test_the_report_identifies_the_series_and_a_folder_refuses_another(tmp_path):
     arguments = {"load": 0.6, "out": tmp_path}
     report = policies.evaluate(["cmu"], 3, arrival_rates=SERIES, jobs=2, **arguments)
