@@ -1,7 +1,7 @@
 """Playing a policy on the packet switch for many slots, and counting what it holds and serves."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, cast
@@ -147,40 +147,51 @@ def _run_compiled(
     if isinstance(policy, PacketOptimal):
         policy.prepare(switch.instance)
     queues, costs = record.start.copy(), switch.instance.costs.flatten()
-    block = max(_NUMBERS_AT_ONCE // len(queues), 1)
     for row, lengths in zip(record.bins, record.lengths, strict=True):
-        for done in range(0, int(row[SLOTS]), block):
-            arrivals = switch._arrivals_ahead(min(block, int(row[SLOTS]) - done))
-            row[COST:] += policy.run(queues, costs, arrivals)
+        for slots in _block_lengths(int(row[SLOTS]), len(queues)):
+            row[COST:] += policy.run(queues, costs, switch._arrivals_ahead(slots))
         lengths[:] = queues
     record.peaks = record.lengths.max(axis=0)
 
 
 class _Counter:
-    """Fills a record from what the switch itself reports of each slot."""
+    """Fills a record from what the switch itself reports of each slot, a block at a time."""
 
     def __init__(self, record: _Record) -> None:
         self._record, self._queues = record, record.start.copy()
-        self._ones = np.ones_like(record.start)  # a product is quicker than `sum`
-        self._bins = iter(np.flatnonzero(record.bins[:, SLOTS]))
-        self._backlog = self._most = record.start.sum()
-        self._left = self._cost = self._held = self._served = 0.0
+        self._blocks = self._plan()
+        self._moves: list[Array] = []
+        self._bin = self._length = 0
+        self._cost = self._served = 0.0
 
     def __call__(self, reward: float, info: dict[str, Any]) -> None:
-        record, queues = self._record, self._queues
-        if not self._left:
-            self._bin = next(self._bins)
-            self._left = record.bins[self._bin, SLOTS]
-            self._cost = self._held = self._served = 0.0
+        if not self._moves:
+            self._bin, self._length = next(self._blocks)
         self._cost -= reward
-        self._held += self._backlog
         self._served += np.count_nonzero(info["rates"])
-        queues += (info["arrivals"] - info["rates"]).ravel()
-        self._backlog = queues.dot(self._ones)
-        np.maximum(record.peaks, queues, out=record.peaks)
-        if self._backlog > self._most:
-            self._most, record.fullest = self._backlog, queues.copy()
-        self._left -= 1
-        if not self._left:
-            record.bins[self._bin, COST:] = self._cost, self._held, self._served
-            record.lengths[self._bin] = queues
+        self._moves.append(info["arrivals"] - info["rates"])
+        if len(self._moves) == self._length:
+            self._finish_block()
+
+    def _plan(self) -> Iterator[tuple[int, int]]:
+        """Each block's bin and slots."""
+        for k, slots in enumerate(self._record.bins[:, SLOTS]):
+            yield from ((k, length) for length in _block_lengths(int(slots), len(self._queues)))
+
+    def _finish_block(self) -> None:
+        record = self._record
+        path = self._queues + np.reshape(self._moves, (self._length, -1)).cumsum(axis=0)
+        backlogs = path.sum(axis=1)
+        held = self._queues.sum() + backlogs[:-1].sum()
+        record.bins[self._bin, COST:] += self._cost, held, self._served
+        record.lengths[self._bin] = self._queues = path[-1]
+        record.peaks = np.maximum(record.peaks, path.max(axis=0))
+        if backlogs.max() > (record.start if record.fullest is None else record.fullest).sum():
+            record.fullest = path[backlogs.argmax()]
+        self._moves, self._cost, self._served = [], 0.0, 0.0
+
+
+def _block_lengths(slots: int, queues: int) -> Iterator[int]:
+    """Split some slots into blocks whose arrivals take little memory."""
+    block = max(_NUMBERS_AT_ONCE // queues, 1)
+    return (min(block, slots - done) for done in range(0, slots, block))

@@ -26,7 +26,7 @@ class Meter(Unlisted):
         self.cost, self.drained, self.over = 0.0, False, False
         self.last_queues: Array = np.zeros(0)
         self._expected: object = None
-        self._disturbed = False
+        self.disturbed = False  # as of the last step
         self._own_random = np.random.default_rng()
         self.watch: Callable[[float, dict[str, Any]], None] | None = None  # each reward and info
 
@@ -44,7 +44,7 @@ class Meter(Unlisted):
     @property
     def undisturbed(self) -> bool:
         """Whether the switch is where this episode's own steps have taken it."""
-        return not self._disturbed and (self.over or self.switch._snapshot() == self._expected)
+        return not self.disturbed and (self.over or self.switch._snapshot() == self._expected)
 
     @property
     def np_random(self) -> np.random.Generator:
@@ -66,14 +66,14 @@ class Meter(Unlisted):
         if self._hides_generator:
             self._own_random = np.random.default_rng([self._seed, 3])
         self.steps, self.cost = 0, 0.0
-        self.drained = self.over = self._disturbed = False
+        self.drained = self.over = self.disturbed = False
         self._expected = self.switch._snapshot()
         return started
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        self._disturbed = not self.undisturbed
+        self.disturbed = not self.undisturbed
         observation, reward, drained, _, info = self.env.step(action)
-        if not self.over:
+        if not (self.over or self.disturbed):
             self.steps, self.cost, self.drained = self.steps + 1, self.switch._cost, drained
             self._expected = self.switch._snapshot()
             if self.watch:

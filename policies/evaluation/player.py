@@ -153,9 +153,11 @@ class Player:
                     raise with_hint(error, hint) from error
                 raise
             self._seconds += time.perf_counter() - started
-            if meter.steps != steps or not meter.undisturbed:
+            if meter.steps != steps:
                 raise RuntimeError(_HANDS_OFF)
             observation = env.step(action)[0]
+            if meter.disturbed:
+                raise RuntimeError(_HANDS_OFF)
             idle = idle + 1 if meter.steps == steps else 0
             if idle > _IDLE_STEPS:
                 raise RuntimeError("wrap: the wrappers never step the environment that they got")

@@ -4,6 +4,7 @@ import json
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from platform import python_version
@@ -77,6 +78,12 @@ def exclusive(folder: Path) -> Iterator[None]:
         os.close(handle)
 
 
+@cache
+def _installed(name: str) -> str:
+    """A package's version, which takes milliseconds to look up."""
+    return metadata.version(name)
+
+
 def versions(*others: str) -> dict[str, str]:
     names = ("fluidswitch", "gymnasium", "numpy", "scipy", "numba", "cvxpy", "highspy", *others)
-    return {"python": python_version()} | {name: metadata.version(name) for name in names}
+    return {"python": python_version()} | {name: _installed(name) for name in names}
