@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from ..support.extras import require_extra
-from ..training.recipes import RECIPES
+from ..training.recipes import RECIPES, EvolutionRecipe
 from .options import FOLDER
 
 
@@ -16,20 +16,27 @@ from .options import FOLDER
 @click.option(
     "--steps",
     type=click.IntRange(1),
-    help="Environment steps, or rounds for the two equivariant agents (default: as shipped).",
+    help="Environment steps, or rounds for all agents but ppo and sac (default: as shipped).",
 )
 @click.option("--validation-episodes", "episodes", type=click.IntRange(1), default=200)
 @click.option("--resume", is_flag=True, help="Go on from the folder's last checkpoint.")
 def train(agent: str, out: Path, seed: int, steps: int | None, episodes: int, resume: bool) -> None:
-    """Train an agent, with checkpoints, TensorBoard logs and a learning curve in --out.
+    """Train an agent, with checkpoints and a learning curve in --out.
 
-    It needs the extra fluidswitch[rl].
+    All but packet-learned need the extra fluidswitch[rl], and write TensorBoard logs too.
 
     \b
     Example:
       fluidswitch train ppo --out runs/ppo
       fluidswitch benchmark runs/ppo algorithm4
     """
+    if isinstance(recipe := RECIPES[agent], EvolutionRecipe):
+        from ..training import packet_runs
+
+        result = packet_runs.train(agent, recipe, out, seed, steps, episodes, resume)
+        share = result.ratio_to_max_weight
+        click.echo(f"{out}: {share:.3f} times the cost of packet-max-weight in validation")
+        return
     require_extra("rl", "training")
     from ..training import runs
 

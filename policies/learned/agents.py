@@ -17,10 +17,12 @@ from ..base import Array, Env, PrioritiesPolicy
 from ..support.storage import read_versioned, write_atomically
 from .features import features
 from .networks import CompiledEquivariant, equivariant, mlp
+from .packet_network import NETWORK
 
 FORMAT = 1
 SHIPPED = Path(__file__).parent / "shipped"
 FILES = ("agent.json", "weights.npz")
+FLUID_NETWORKS = ("equivariant", "mlp-tanh", "mlp-relu")
 _MAX_BYTES = 64 * 2**20
 
 
@@ -48,7 +50,7 @@ def load_agent(folder: Path) -> tuple[dict[str, Any], dict[str, Array]]:
             f"{path}: missing, damaged or not the file that agent.json describes; "
             "copy it again, or rerun the training command with --resume"
         )
-    if description["network"] not in ("equivariant", "mlp-tanh", "mlp-relu"):
+    if description["network"] not in (*FLUID_NETWORKS, NETWORK):
         raise ValueError(f"{folder / 'agent.json'}: unknown network {description['network']!r}")
     with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
         return description, {name: arrays[name].astype(np.float64) for name in arrays}

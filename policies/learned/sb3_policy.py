@@ -9,7 +9,7 @@ from fluidswitch_env import State
 
 from ..base import Array
 from ..support.extras import require_extra
-from .agents import SHIPPED, holds_agent, load_agent
+from .agents import FLUID_NETWORKS, SHIPPED, holds_agent, load_agent
 from .features import FEATURES, features
 from .networks import equivariant, initial_weights
 
@@ -136,7 +136,8 @@ class EquivariantPolicy(ActorCriticPolicy):
             )
         description, weights = load_agent(folder)
         if description["network"] != "equivariant":
-            raise ValueError(f"pretrained: {folder} holds an MLP; name an equivariant agent")
+            kind = "an MLP" if description["network"] in FLUID_NETWORKS else "a packet agent"
+            raise ValueError(f"pretrained: {folder} holds {kind}; name an equivariant agent")
         for name, tensor in self.mlp_extractor.actor.items():
             # A narrower network computes the same with its missing units at zero.
             corner = tuple(map(slice, weights[name].shape))

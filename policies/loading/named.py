@@ -191,10 +191,10 @@ def _from_files(text: str, problem: Problem[Any]) -> NamedPolicy:
     if re.search(r",\s*\w+\s*=[^/\\:]*$", text) and not path.exists():
         raise ValueError(f"{text}: the only options after a file are {', '.join(AFTER_FILES)}")
     if holds_agent(path):
-        if problem.agent is None:
-            trained_for = next(one for one in PROBLEMS.values() if one.agent)
+        network = load_agent(path)[0]["network"]
+        if network not in problem.networks:
+            trained_for = next(one for one in PROBLEMS.values() if network in one.networks)
             raise ValueError(f"{text} {problem.misplaced(text, trained_for)}")
-        load_agent(path)
         bundle = Bundle.of(path, [path / file for file in FILES])
         origin = Origin(partial(_load_agent, problem.agent, bundle), lambda: bundle.checksum)
         return NamedPolicy(text, origin, from_zoo=True)

@@ -69,7 +69,8 @@ class Problem(ABC, Generic[View]):
     kind: str  # the word for it in messages
     shaped_id: str | None = None  # the same switch, with a reward to train on
     policies: dict[str, Factory]  # its zoo
-    agent: Factory | None = None  # plays a folder that `fluidswitch train` wrote
+    agent: Factory  # plays a folder that `fluidswitch train` wrote
+    networks: tuple[str, ...]  # those that `agent` plays
     action_modes: tuple[str, ...]
     own_arguments: frozenset[str] = frozenset()  # those that no other kind takes
     random_steps: bool = False  # whether a step draws from the environment's generator

@@ -13,7 +13,7 @@ from ..classic.epochs import MAX_PATH_PORTS, EpochPolicy
 from ..classic.fast import Algorithm4Fast, algorithm4_path
 from ..classic.max_weight import MaxWeight
 from ..classic.random import Random
-from ..learned.agents import SHIPPED, Agent
+from ..learned.agents import FLUID_NETWORKS, SHIPPED, Agent
 from ..optimal.bracket import grid_optimum, grid_tolerance
 from ..optimal.paths import starting_at
 from ..optimal.policy import Optimal
@@ -73,7 +73,7 @@ class FluidCase(Case[SwitchView]):
 
 class Fluid(Problem[SwitchView]):
     id, kind, shaped_id = "FluidSwitch-v0", "fluid", SHAPED_ID
-    agent = Agent
+    agent, networks = Agent, FLUID_NETWORKS
     action_modes = ("rates", "priorities", "schedules", "matching")
     case = FluidCase
 

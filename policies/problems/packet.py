@@ -1,6 +1,6 @@
 """The packet switch: episodes have a fixed number of slots, and are measured against a bound."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from types import MappingProxyType
 from typing import Any
 
@@ -9,10 +9,13 @@ from fluidswitch_env.model.checks import whole_number
 from ..base import Array, Env, Policy
 from ..classic.fast import algorithm4_path
 from ..classic.random import Random
+from ..learned.agents import SHIPPED
+from ..learned.packet_network import NETWORK
 from ..optimal.hindsight.bound import hindsight_bound, most_slots, slot_weights
 from ..optimal.horizon import packet_bound
 from ..packet.heaviest import LongestPortFirst, PacketCmu, PacketMaxWeight
 from ..packet.iterative import ISlip, Pim, Qps
+from ..packet.learned import PacketAgent
 from ..packet.optimum_policy import PacketOptimal
 from ..packet.serena import Serena
 from ..packet.tracking import FluidBuilder, Tracker
@@ -91,6 +94,7 @@ class HindsightCase(Case[PacketView]):
 
 class Packet(Problem[PacketView]):
     id, kind = "PacketSwitch-v0", "packet"
+    agent, networks = PacketAgent, (NETWORK,)
     action_modes = ("priorities", "matching")
     own_arguments = frozenset({"scale", "horizon", "arrivals", "burst", "bound"})
     random_steps = True
@@ -107,6 +111,7 @@ class Packet(Problem[PacketView]):
             "pim": Pim,
             "qps": Qps,
             "serena": Serena,
+            "packet-learned": partial(PacketAgent, folder=SHIPPED / "packet-learned"),
             "packet-optimal": PacketOptimal,
             "random": Random,
         }

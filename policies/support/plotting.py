@@ -26,6 +26,7 @@ _COLOURS = {
     "pim": "#88CCEE",
     "qps": "#DDCC77",
     "serena": "#EE99AA",
+    "learned": "#225522",
     "random": "#999999",
 }
 _OTHERS = ("#332288", "#999933", "#AA4499", "#44AA99", "#117733")

@@ -28,3 +28,14 @@ def write_curve(folder: Path, curve: list[Point], agent: str, algorithm4_gap: fl
     axes.set(xlabel=unit, ylabel="mean gap to the optimum in validation (%)")
     axes.legend()
     save_figure(figure, folder / "curve.png")
+
+
+def write_packet_curve(folder: Path, ratios: dict[int, float], agent: str) -> None:
+    rows = "".join(f"{steps},{ratio}\n" for steps, ratio in ratios.items())
+    write_atomically(folder / "curve.csv", f"steps,ratio_to_max_weight\n{rows}")
+    figure, axes = new_figure(6.4, 4)
+    axes.plot(list(ratios), list(ratios.values()), "o-", ms=3, color=colour(agent), label=agent)
+    axes.axhline(1, ls="--", color=colour("packet-max-weight"), label="packet-max-weight")
+    axes.set(xlabel="rounds", ylabel="cost ÷ packet-max-weight's in validation")
+    axes.legend()
+    save_figure(figure, folder / "curve.png")

@@ -93,12 +93,53 @@ class ReinforcementRecipe:
     last_noise: float = 0.03
 
 
-Recipe = PPORecipe | SACRecipe | ImitationRecipe | ReinforcementRecipe
+@dataclass(frozen=True)
+class Lesson:
+    """One kind of packet episode. Each episode takes one entry of each tuple, at random."""
+
+    pairs: int  # of runs in each round
+    slots: int
+    sizes: tuple[int, ...]
+    traffic: tuple[str, ...]
+    loads: tuple[float, ...] = (0.8, 0.9, 0.9, 0.95)
+    least_costs: tuple[float, ...] = (0.0,)  # costs are drawn between this and 1
+    backlog: bool = False  # whether it starts with drawn queues, or empty
+    weight: float = 1.0  # of its costs, against the other lessons'
+
+
+_MIXED = ("uniform", "uniform", "diagonal", "diagonal", "random", "log-diagonal", "hot-spot")
+_EVEN = ("uniform", "diagonal", "log-diagonal", "hot-spot", "skewed", "random")
+
+
+@dataclass(frozen=True)
+class EvolutionRecipe:
+    steps: int = 800
+    lessons: tuple[Lesson, ...] = (
+        Lesson(5, 4000, (2,), ("uniform", "diagonal", "random")),
+        Lesson(12, 1500, (3, 4, 4, 5), _MIXED),
+        Lesson(4, 800, (6, 8, 8), ("uniform", "uniform", *_MIXED), weight=1.5),
+        Lesson(2, 1200, (2, 3, 3), ("random",), backlog=True),
+        Lesson(1, 1000, (2, 3, 4), _EVEN, least_costs=(0.3, 0.6)),
+        Lesson(5, 1000, (2, 3, 3, 4, 5), _EVEN, least_costs=(1.0,), weight=2.0),
+        Lesson(2, 400, (6, 8, 12, 16), ("uniform", *_EVEN), least_costs=(1.0,), weight=4.0),
+    )
+    unit_pairs: int = 3
+    first_spread: float = 0.25
+    first_noise: float = 0.05
+    last_noise: float = 0.03
+    largest_rise: float = 0.03
+    learning_rate: float = 0.016
+    decay: float = 0.05
+    alike_rate: float = 0.4  # the share of that for the table of equal costs
+
+
+Recipe = PPORecipe | SACRecipe | ImitationRecipe | ReinforcementRecipe | EvolutionRecipe
 RECIPES: dict[str, Recipe] = {
     "ppo": PPORecipe(),
     "sac": SACRecipe(),
     "equivariant": ImitationRecipe(),
     "ppo-equivariant": ReinforcementRecipe(),
+    "packet-learned": EvolutionRecipe(),
 }
 
 

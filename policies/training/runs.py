@@ -1,7 +1,6 @@
 """A training run: its folder, checkpoints and validation."""
 
 import io
-import json
 import time
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,15 +13,15 @@ from torch.utils.tensorboard import SummaryWriter
 from ..base import Array
 from ..learned.agents import save_agent
 from ..support.progress import progress_bar
-from ..support.storage import exclusive, read_versioned, versions, write_atomically
+from ..support.storage import exclusive, versions, write_atomically
 from .baselines import BaselineTrainer
+from .claims import claim, describe_run
 from .curve import Point, write_curve
 from .imitation import ImitationTrainer
-from .recipes import RECIPES, ImitationRecipe, Recipe, ReinforcementRecipe, settings
+from .recipes import RECIPES, EvolutionRecipe, ImitationRecipe, Recipe, ReinforcementRecipe
 from .reinforcement import ReinforcementTrainer
 from .validation import Score, Validation
 
-FORMAT = 1
 _CHECKPOINTS = 30
 
 
@@ -54,12 +53,10 @@ def train(
     """
     total = steps or RECIPES[agent].steps
     recipe = replace(RECIPES[agent], steps=total)
-    options = f"--seed {seed} --steps {total} --validation-episodes {episodes}"
-    command = f"fluidswitch train {agent} {options} --out DIR"
-    run = {"agent": agent, "command": command, "seed": seed, "settings": settings(recipe)}
+    run = describe_run(agent, recipe, seed, episodes)
     torch.set_num_threads(1)  # the networks are too small for more, and results then repeat
     with exclusive(folder), threadpool_limits(1):
-        _claim(folder, run, resume)
+        claim(folder, run, resume)
         trainer = _trainer(recipe, seed)
         state = _restore(folder / "checkpoint.pt", trainer)
         with (
@@ -92,26 +89,8 @@ def _trainer(recipe: Recipe, seed: int) -> Trainer:
         return ImitationTrainer(recipe, seed)
     if isinstance(recipe, ReinforcementRecipe):
         return ReinforcementTrainer(recipe, seed)
+    assert not isinstance(recipe, EvolutionRecipe), "`packet_runs` trains it"
     return BaselineTrainer(recipe, seed)
-
-
-def _claim(folder: Path, run: dict[str, object], resume: bool) -> None:
-    path = folder / "run.json"
-    if not path.exists():
-        if any(file.suffix != ".partial" for file in folder.iterdir()):
-            raise ValueError(f"out: {folder} is not empty and holds no run; choose another folder")
-        write_atomically(path, json.dumps({"format": FORMAT, **run}, indent=2) + "\n")
-        return
-    found = read_versioned(path, "a training run", FORMAT, run)
-    if any(found[key] != value for key, value in run.items()):
-        raise ValueError(
-            f"out: {folder} holds a run with other settings ({found['command']}); "
-            "repeat those, or choose another folder"
-        )
-    if not resume:
-        raise ValueError(
-            f"out: {folder} holds a run already; add --resume, or choose another folder"
-        )
 
 
 def _restore(path: Path, trainer: Trainer) -> RunState | None:

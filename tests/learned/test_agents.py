@@ -17,9 +17,10 @@ def observations(count, **arguments):
     return np.array([env.reset(seed=seed)[0] for seed in range(count)])
 
 
-@pytest.mark.parametrize(
-    "folder", [*(agents.SHIPPED / name for name in RECIPES), DATA / "format1" / "agent"]
-)
+FLUID = [agents.SHIPPED / name for name in RECIPES if name in policies.names()]
+
+
+@pytest.mark.parametrize("folder", [*FLUID, DATA / "format1" / "agent"])
 def test_saved_agents_make_their_recorded_scores(folder):
     score = json.loads((folder / "agent.json").read_text())["score"]
     report = policies.evaluate([folder], len(score["first_costs"]), score["seed"]).to_dict()
@@ -40,6 +41,7 @@ import policies
 from click.testing import CliRunner
 from policies.cli import main
 report = policies.evaluate(["ppo", "sac", "equivariant"], 1)
+policies.evaluate(["packet-learned"], 1, env="PacketSwitch-v0", horizon=5)
 print(list(report.to_dict()["policies"]), "torch" in sys.modules)
 print(CliRunner().invoke(main, ["train", "ppo", "--out", "unused"]).stderr)
 """

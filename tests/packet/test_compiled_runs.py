@@ -17,6 +17,7 @@ SCHEDULERS = [
     ("pim", {"iterations": 2}),
     ("qps", {}),
     ("serena", {}),
+    ("packet-learned", {}),
 ]
 
 

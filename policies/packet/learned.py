@@ -1,0 +1,63 @@
+"""The scheduler that plays a trained network."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fluidswitch_env import State, break_ties
+
+from ..base import Array, Env
+from ..learned import packet_network
+from ..learned.agents import load_agent
+from . import kernels
+from .compiled import CompiledScheduler
+from .kernels import Slots
+
+
+class PacketAgent(CompiledScheduler):
+    """The heaviest matching of learned weights, which serves the fullest ports once they are long.
+
+    The weights depend on the arrival rates. An action reads them from its observation, and `run`
+    from the present episode of the environment that the policy was made for.
+    """
+
+    def __init__(self, env: Env, folder: Path) -> None:
+        super().__init__(env)
+        self.description, weights = load_agent(folder)
+        self._tables = packet_network.checked_tables(weights, folder)
+        self._ties = break_ties(np.zeros((self.n, self.n))).ravel()
+        self._env = env.unwrapped
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_env": None, "memory": {}}
+
+    def _choices(self) -> dict[str, object]:
+        return {"agent": self.description.get("agent")}
+
+    def act(self, state: State, copy: int) -> NDArray[Any]:
+        self._rates = state.arrival_rates
+        return super().act(state, copy)
+
+    def run(self, queues: Array, costs: Array, arrivals: Array) -> tuple[float, float, float]:
+        if not hasattr(self._env, "instance"):
+            raise ValueError(
+                "run: the arrival rates are unknown; make the policy for a single environment, "
+                "and reset that"
+            )
+        self._rates = self._env.instance.arrival_rates
+        return super().run(queues, costs, arrivals)
+
+    def play(self, slots: Slots, costs: Array, copy: int) -> None:
+        rates = self._rates.flatten()
+        switch = costs.tobytes(), rates.tobytes()
+        if copy not in self.memory or self.memory[copy][0] != switch:
+            if not kernels.observable(rates):
+                raise ValueError(
+                    f"arrival_rates: expected finite numbers, none negative, found {rates.min():g} "
+                    f"to {rates.max():g}; pass the environment's own, not normalised ones"
+                )
+            table = packet_network.blended(self._tables, costs)
+            self.memory[copy] = switch, packet_network.set_up(table, self.n, costs, rates)
+        kernels.learned(slots, self.memory[copy][1], self._ties)

@@ -1,0 +1,123 @@
+"""Training `packet-learned` by evolution strategies, from the cost of whole runs alone."""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fluidswitch_env import PacketSwitchEnv, break_ties
+
+from ..base import Array
+from ..learned import packet_network
+from ..packet import kernels
+from ..packet.kernels import Slots
+from .recipes import EvolutionRecipe, Lesson
+from .seeds import training_seed
+
+_MOMENTUM, _MEMORY = 0.8, 0.99  # Adam's two rates of forgetting
+
+
+class Episode(NamedTuple):
+    """All that decides a run's cost, but for the scheduler. The matrices are flat."""
+
+    n: int
+    queues: Array
+    costs: Array
+    rates: Array
+    arrivals: Array
+
+    def cost(self, table: Array) -> float:
+        slots, network = self._slots(), packet_network.set_up(table, self.n, self.costs, self.rates)
+        kernels.learned(slots, network, _ties(self.n))
+        return float((self.costs * slots.held).sum())
+
+    def max_weight_cost(self) -> float:
+        slots = self._slots()
+        kernels.max_weight(slots, self.costs, True, True, _ties(self.n))
+        return float((self.costs * slots.held).sum())
+
+    def _slots(self) -> Slots:
+        n = self.n
+        counts = np.zeros(n * n), np.zeros(n), np.full(n, n, np.int64)
+        return Slots(self.queues.copy(), self.arrivals, *counts)
+
+
+@cache
+def _ties(n: int) -> Array:
+    return break_ties(np.zeros((n, n))).ravel()
+
+
+@cache
+def _switch(n: int, traffic: str, load: float) -> PacketSwitchEnv:
+    if traffic != "skewed":
+        return PacketSwitchEnv(n=n, traffic=traffic, load=load)
+    rates = np.full((n, n), load / 3 / (n - 1))
+    rates[0, 0] = 2 * load / 3
+    return PacketSwitchEnv(arrival_rates=rates)
+
+
+def draw_episode(lesson: Lesson, seed: int) -> Episode:
+    random = np.random.default_rng([seed, 2])  # the environment draws from the bare seed
+    menus: tuple[Any, ...] = lesson.sizes, lesson.traffic, lesson.loads, lesson.least_costs
+    n, traffic, load, least_cost = (menu[random.integers(len(menu))] for menu in menus)
+    env = _switch(n, traffic, load)
+    env.reset(seed=seed)
+    drawn = env.instance
+    queues = drawn.initial_queues.flatten() * lesson.backlog
+    costs = least_cost + (1 - least_cost) * drawn.costs.flatten()
+    arrivals = env._arrivals_ahead(lesson.slots)
+    return Episode(n, queues, costs, drawn.arrival_rates.flatten(), arrivals)
+
+
+class EvolutionTrainer:
+    """Each round tries random changes and their opposites, and moves towards the cheaper ones.
+
+    The two of a pair meet the same arrivals, without which luck would hide their difference.
+    """
+
+    network = packet_network.NETWORK
+
+    def __init__(self, recipe: EvolutionRecipe, seed: int) -> None:
+        self._recipe, self._seed, self.progress = recipe, seed, 0
+        shape = (2, 1 + 2 * recipe.unit_pairs, packet_network.ROW)
+        # Hidden units start in pairs that cancel, so the agent starts as `lpf,weighted=True`.
+        drawn = np.random.default_rng(seed).standard_normal((2, recipe.unit_pairs, shape[-1]))
+        self._tables = np.zeros(shape)
+        self._tables[:, 1:] = recipe.first_spread * drawn.repeat(2, axis=1)
+        self._tables[:, :, -1] = [1.0, *[0.5, -0.5] * recipe.unit_pairs]
+        self._mean, self._square = np.zeros(shape), np.zeros(shape)
+
+    def advance(self) -> None:
+        recipe, done = self._recipe, self.progress / self._recipe.steps
+        random = np.random.default_rng([self._seed, self.progress, 3])
+        noise = recipe.first_noise + done * (recipe.last_noise - recipe.first_noise)
+        slope = np.zeros_like(self._tables)
+        for lesson in recipe.lessons:
+            for _ in range(lesson.pairs):
+                episode = draw_episode(lesson, training_seed(random))
+                table = packet_network.blended(self._tables, episode.costs)
+                change = random.standard_normal(table.shape)
+                change[:, -1] = 0.0  # a learned output weight shrinks, and its unit then drifts
+                up, down = (episode.cost(table + sign * noise * change) for sign in (1, -1))
+                rise = lesson.weight * (up - down) / (up + down)
+                rise /= np.sqrt(1 + (rise / recipe.largest_rise) ** 2)  # one wild pair cannot rule
+                slope += rise * packet_network.blend(episode.costs)[:, None, None] * change
+        self.progress += 1
+        self._mean += (1 - _MOMENTUM) * (slope - self._mean)
+        self._square += max(1 - _MEMORY, 1 / self.progress) * (slope**2 - self._square)
+        rate = recipe.learning_rate * (1 - done) * np.array([1, recipe.alike_rate])[:, None, None]
+        self._tables[:, :, :-1] *= 1 - rate * recipe.decay
+        self._tables -= rate * self._mean / (np.sqrt(self._square) + 1e-12)
+
+    def weights(self) -> dict[str, Array]:
+        return {"tables": self._tables.copy()}
+
+    def checkpoint(self) -> dict[str, Any]:
+        return {name: getattr(self, f"_{name}").tolist() for name in ("tables", "mean", "square")}
+
+    def restore(self, checkpoint: dict[str, Any], progress: int) -> None:
+        self._tables, self._mean, self._square = (
+            np.array(checkpoint[name], np.float64).reshape(self._tables.shape)
+            for name in ("tables", "mean", "square")
+        )
+        self.progress = progress
