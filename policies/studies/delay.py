@@ -19,14 +19,14 @@ _HARDWARE = {
     "qps": "qps",
 }
 _LOADS = (0.1, 0.3, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)
-_SIZES = (2, 3, 4, 5, 8)
+SIZES = (2, 3, 4, 5, 8)
 # The best mean queues at load 0.9 in the logs of https://github.com/lucyhuodongyan/RL4Switch.
-_PUBLISHED_PPO = {
+PUBLISHED_PPO = {
     "uniform": (7.60, 14.09, 22.66, 32.17, 66.28),
     "diagonal": (6.82, 10.76, 14.91, 20.01, 32.32),
     "skewed": (4.44, 5.20, 5.80, 6.40, 8.58),
 }
-_COMPARED = ("lpf", "packet-max-weight")
+_COMPARED = ("packet-learned", "lpf", "packet-max-weight")
 
 
 def run(folder: Path, instances: int, jobs: int | None) -> str:
@@ -39,17 +39,17 @@ def run(folder: Path, instances: int, jobs: int | None) -> str:
         traffic="uniform",
         arrivals="one-per-input",
     ).save(folder)
-    rows = [(traffic, n) for traffic in _PUBLISHED_PPO for n in _SIZES]
+    rows = [(traffic, n) for traffic in PUBLISHED_PPO for n in SIZES]
     cases = [(*row, name, 2000 * instances) for row in rows for name in _COMPARED]
     cells = iter(each("long runs", _mean_queue, cases, jobs))
     table = [["traffic", "n", "published PPO", *_COMPARED]]
     for traffic, n in rows:
-        published = f"{_PUBLISHED_PPO[traffic][_SIZES.index(n)]:.2f}"
+        published = f"{PUBLISHED_PPO[traffic][SIZES.index(n)]:.2f}"
         table.append([traffic, str(n), published, *(next(cells) for _ in _COMPARED)])
     return publish(folder / "mean_queues.md", table)
 
 
-def _switch(traffic: str, n: int) -> dict[str, Any]:
+def switch_arguments(traffic: str, n: int) -> dict[str, Any]:
     """The arguments for one of RL4Switch's kinds of traffic. Skewed has one busy queue."""
     if traffic != "skewed":
         return {"n": n, "traffic": traffic}
@@ -59,7 +59,7 @@ def _switch(traffic: str, n: int) -> dict[str, Any]:
 
 
 def _mean_queue(traffic: str, n: int, name: str, slots: int) -> str:
-    report = steady_state([name], [0.9], slots, progress=False, **_switch(traffic, n))
+    report = steady_state([name], [0.9], slots, progress=False, **switch_arguments(traffic, n))
     curve = report.to_dict()["policies"][name]
     (stable,), (mean,), (interval,) = curve["stable"], curve["mean_cost"], curve["mean_cost_ci95"]
     if not stable:
