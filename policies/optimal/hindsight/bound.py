@@ -8,9 +8,10 @@ from ...base import Array
 from .interior import InteriorPoint
 from .program import Program, priced_cost, steered_cost
 
-_AIM = 1e-8  # of the bracket's relative width
+_AIM = 1e-7  # of the bracket's relative width
 PROMISED = 1e-3  # a wider bracket is an error
 _MAX_STEPS = 500
+_PATIENCE = 8  # steps in which a bracket within the promise must halve, or rounding has set in
 _MAX_BYTES, _MAX_WORK = 2**31, 2**35  # the work is slots·n⁵, and that much takes some minutes
 
 
@@ -51,15 +52,17 @@ def hindsight_bound(instance: Instance, arrivals: Array) -> float:
 def _bracket(program: Program, constant: float) -> tuple[float, float]:
     """The best bounds on the program's value. Their width counts against it plus the constant."""
     method, lower, upper = InteriorPoint(program), 0.0, np.inf
+    widths = [np.inf] * _PATIENCE
     for _ in range(_MAX_STEPS):
         with np.errstate(all="ignore"):  # a breakdown shows in the gap, and the bounds still hold
             method.step()
-        if not np.isfinite(gap := method.gap):
+        if not np.isfinite(method.gap):
             break
         lower = max(lower, priced_cost(program, method.prices))
         upper = min(upper, steered_cost(program, method.left))
-        wanted = _AIM * (constant + lower)
-        if upper - lower <= wanted or gap <= 1e-4 * wanted:  # past that, steps only add rounding
+        widths.append((upper - lower) / max(constant + lower, 1e-300))
+        stalled = widths[-1 - _PATIENCE] / 2 < widths[-1] <= PROMISED
+        if widths[-1] <= _AIM or stalled:
             break
     if not upper - lower <= PROMISED * (constant + lower):
         raise ValueError(

@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fluidswitch_env.model.compiled import allocating_kernel
+from fluidswitch_env.model.compiled import allocating_kernel, kernel
 
 from ...base import Array
 from .program import Ends
@@ -85,7 +85,7 @@ def solve_chains(
 def factorise(chains: Chains, theta_s: Array, ends: Ends, factor: Factor) -> None:
     """Fill `factor`, by filtering from the first slot on."""
     (slots, ports), queues = theta_s.shape, len(ends)
-    covariance, explained = np.zeros((queues, queues)), np.empty((queues, queues))
+    covariance = np.zeros((queues, queues))
     for t in range(slots):
         kept, passed, noise = chains.kept[t], chains.passed[t], chains.noise[t]
         root, gain = factor.root[t], factor.gain[t]
@@ -97,10 +97,8 @@ def factorise(chains: Chains, theta_s: Array, ends: Ends, factor: Factor) -> Non
             root[p, p] = theta_s[t, p]
         for a in range(queues):  # the ports' covariance with r_(t−1)
             i, j, share = ends[a, 0], ends[a, 1], passed[a]
-            for k in range(queues):
-                gain[i, k] += share * covariance[a, k]
-            for k in range(queues):
-                gain[j, k] += share * covariance[a, k]
+            _add(gain[i], share, covariance[a])
+            _add(gain[j], share, covariance[a])
         for a in range(queues):  # with each other
             i, j, share = ends[a, 0], ends[a, 1], passed[a]
             for p in range(ports):
@@ -116,15 +114,39 @@ def factorise(chains: Chains, theta_s: Array, ends: Ends, factor: Factor) -> Non
             gain[ends[a, 0], a] -= noise[a]
             gain[ends[a, 1], a] -= noise[a]
         _whiten(root, gain)
-        np.dot(gain.T, gain, explained)
-        for a in range(queues):
-            share = kept[a]
-            for k in range(queues):
-                covariance[a, k] = share * kept[k] * covariance[a, k] - explained[a, k]
-            covariance[a, a] += noise[a]
+        _advance(covariance, kept, noise, gain)
 
 
-@allocating_kernel
+@kernel
+def _advance(covariance: Array, kept: Array, noise: Array, gain: Array) -> None:
+    """Move the covariance on by a slot, less the gainᵀ·gain that the ports have explained.
+
+    Most of the time goes here, so only the lower triangle is computed, four ports at once.
+    """
+    whole = len(gain) - len(gain) % 4
+    for a in range(len(covariance)):
+        row, share = covariance[a, : a + 1], kept[a]
+        for k in range(len(row)):
+            row[k] *= share * kept[k]
+        for p in range(0, whole, 4):
+            g0, g1, g2, g3 = gain[p], gain[p + 1], gain[p + 2], gain[p + 3]
+            s0, s1, s2, s3 = g0[a], g1[a], g2[a], g3[a]
+            for k in range(len(row)):
+                row[k] -= s0 * g0[k] + s1 * g1[k] + s2 * g2[k] + s3 * g3[k]
+        for p in range(whole, len(gain)):
+            _add(row, -gain[p, a], gain[p])
+        row[a] += noise[a]
+        for k in range(len(row)):
+            covariance[k, a] = row[k]
+
+
+@kernel
+def _add(total: Array, share: float, values: Array) -> None:
+    for k in range(len(total)):
+        total[k] += share * values[k]
+
+
+@kernel
 def _whiten(root: Array, gain: Array) -> None:
     """Replace a covariance's lower triangle by its Cholesky factor L, and `gain` by L⁻¹·gain."""
     for p in range(len(root)):
@@ -138,9 +160,7 @@ def _whiten(root: Array, gain: Array) -> None:
                 root[p, p] = np.sqrt(rest) if rest > _ROUNDING * root[p, p] > 0 else np.inf
         row = gain[p]
         for q in range(p):
-            share, earlier = root[p, q], gain[q]
-            for k in range(len(row)):
-                row[k] -= share * earlier[k]
+            _add(row, -root[p, q], gain[q])
         share = 1 / root[p, p]
         for k in range(len(row)):
             row[k] *= share
@@ -162,8 +182,7 @@ def solve_ports(chains: Chains, factor: Factor, ends: Ends, ports: Array) -> Non
             for q in range(p):
                 rest -= root[p, q] * row[q]
             row[p] = rest = rest / root[p, p]
-            for k in range(queues):
-                state[k] += rest * gain[p, k]
+            _add(state, rest, gain[p])
     state = np.zeros(queues)
     for t in range(slots - 1, -1, -1):
         root, row = factor.root[t], ports[t]
