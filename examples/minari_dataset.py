@@ -16,7 +16,7 @@ import fluidswitch_env  # noqa: F401  (registers the environments)
 import policies
 
 EPISODES = int(sys.argv[1]) if len(sys.argv) > 1 else 20
-SETTING = {"traffic": "bottleneck", "n": 4, "load": 0.98, "discount_rate": 0.0}
+SETTING = policies.suite_arguments("bottleneck-v1")
 
 
 def mean_return(name: str, env: gym.Env) -> float:

@@ -9,7 +9,7 @@ from stable_baselines3 import PPO
 import policies
 from fluidswitch_env import FluidSwitchVecEnv
 
-SWITCH = {"traffic": "bottleneck", "n": 4, "load": 0.98, "discount_rate": 0.0}  # as bottleneck-v1
+SWITCH = policies.suite_arguments("bottleneck-v1")
 
 
 @dataclass
@@ -24,9 +24,8 @@ class Settings:
 
 settings = Settings(*map(int, sys.argv[1:]))
 torch.set_num_threads(1)  # the network is too small for more
-env = FluidSwitchVecEnv(
-    settings.copies, shaped=True, max_episode_steps=settings.episode_steps, **SWITCH
-)
+short = SWITCH | {"max_episode_steps": settings.episode_steps}
+env = FluidSwitchVecEnv(settings.copies, shaped=True, **short)
 model = PPO(
     "MlpPolicy",
     env,

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from .classic.thresholds import critical_threshold
     from .evaluation.runner import evaluate
     from .evaluation.steady import steady_state
+    from .evaluation.suites import suite_arguments
     from .learned.sb3_policy import EquivariantPolicy as EquivariantPolicy
     from .optimal.continuous import solve
     from .reports.report import Report
@@ -25,6 +26,7 @@ __all__ = [
     "register",
     "solve",
     "steady_state",
+    "suite_arguments",
 ]
 
 _HOMES = {
@@ -37,6 +39,7 @@ _HOMES = {
     "register": ".zoo",
     "solve": ".optimal.continuous",
     "steady_state": ".evaluation.steady",
+    "suite_arguments": ".evaluation.suites",
 }
 
 

@@ -53,9 +53,8 @@ def test_imports_run_one_way(package):
 def test_released_names_stay():
     classes = "FluidSwitchEnv FluidSwitchVectorEnv Instance PacketSwitchEnv State Trajectory"
     functions = "basic_schedules best_rates break_ties cost_weights decompose port_loads project"
-    assert " ".join(fluidswitch_env.__all__) == f"{classes} {functions} read_matrix read_traffic"
-    assert (
-        " ".join(policies.__all__)
-        == "Report critical_threshold evaluate make names register solve steady_state"
-    )
+    readers = "read_matrix read_traffic"
+    assert " ".join(fluidswitch_env.__all__) == f"{classes} {functions} {readers}"
+    names = "Report critical_threshold evaluate make names register solve steady_state"
+    assert " ".join(policies.__all__) == f"{names} suite_arguments"
     assert all(callable(getattr(policies, name)) for name in policies.__all__)

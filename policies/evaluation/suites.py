@@ -1,5 +1,6 @@
 """The named suites: fixed settings and seeds, with their optima."""
 
+import copy
 from pathlib import Path
 from typing import Any
 
@@ -46,6 +47,27 @@ SUITES: dict[str, dict[str, Any]] = {
 }
 
 
+def suite_arguments(name: str) -> dict[str, Any]:
+    """Return a suite's setting, as keywords for `gym.make`, `gym.make_vec` or our `VecEnv`s.
+
+    An agent can then train on the very setting that it is scored on. The ID is left out: it is
+    PacketSwitch-v0 for a suite named `packet-...`, and otherwise either fluid one. A suite's seeds
+    count from 0, so train on others.
+
+    Example:
+        >>> suite_arguments("bottleneck-v1")["load"]
+        0.98
+    """
+    scoring = ("env", "episodes", "seed", "bound")
+    return copy.deepcopy({key: value for key, value in _suite(name).items() if key not in scoring})
+
+
+def _suite(name: str) -> dict[str, Any]:
+    if not isinstance(name, str) or name not in SUITES:
+        raise ValueError(f"suite: unknown name {name!r}; choose one of {', '.join(SUITES)}")
+    return SUITES[name]
+
+
 def with_suite(suite: str | None, given: dict[str, Any]) -> dict[str, Any]:
     """The arguments that were given, and those that the suite fixes."""
     given = {key: value for key, value in given.items() if value is not None}
@@ -56,12 +78,11 @@ def with_suite(suite: str | None, given: dict[str, Any]) -> dict[str, Any]:
         given["env"] = problem.id
     if suite is None:
         return given | shaped
-    if suite not in SUITES:
-        raise ValueError(f"suite: unknown name {suite!r}; choose one of {', '.join(SUITES)}")
+    fixed = _suite(suite)
     for key, value in given.items():
-        if key != "action_mode" and not _agrees(value, SUITES[suite].get(key)):
+        if key != "action_mode" and not _agrees(value, fixed.get(key)):
             raise ValueError(f"{key}: the suite {suite} fixes every setting; drop one of the two")
-    return given | SUITES[suite] | shaped
+    return given | fixed | shaped
 
 
 def _agrees(given: Any, fixed: Any) -> bool:
