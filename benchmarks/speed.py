@@ -11,7 +11,7 @@ import numpy as np
 from plain_lp import plain_optimum
 
 import policies
-from fluidswitch_env import FluidSwitchVecEnv, Instance, project
+from fluidswitch_env import Branches, FluidSwitchVecEnv, Instance, project
 from policies.optimal.bracket import grid_optimum
 
 Task = Callable[[], float]  # does some work and returns how many units that was
@@ -47,6 +47,19 @@ def stepping(env: Any, steps: int) -> Task:
         return steps * (copies or 1)
 
     return task
+
+
+def branching(name: str, copies: int = 1024, steps: int = 64) -> None:
+    env, envs = gym.make(name), gym.make_vec(name, copies)
+    env.reset(seed=0)
+    envs.action_space.seed(0)
+    actions = [envs.action_space.sample() for _ in range(steps)]
+
+    def task() -> float:
+        branches = Branches.of(env, copies, seed=0)
+        return copies * len([branches.step(action) for action in actions])
+
+    compare(f"branches and native copies of {name}", task, stepping(envs, steps), 17)
 
 
 def long_run(slots: int = 500_000) -> float:
@@ -135,6 +148,8 @@ if __name__ == "__main__":
     # 512 slots a round, so that each includes drawing the arrivals.
     packets = stepping(gym.make_vec("PacketSwitch-v0", 1024, threads=1), 512)
     compare("1024 packet copies, one thread", packets, cartpole)
+    branching("FluidSwitch-v0")
+    branching("PacketSwitch-v0")
     compare("a slot of iSLIP, n = 16", long_run, cartpole, 5)
     projection(3)
     projection(32)

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from gymnasium.envs.registration import register
 
+from .envs.branches import Branches
 from .envs.fluid import FluidSwitchEnv
 from .envs.packet import PacketSwitchEnv
 from .envs.state import State
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 # The two VecEnvs are public too. They are loaded on first use, because they need torch.
 __all__ = [
+    "Branches",
     "FluidSwitchEnv",
     "FluidSwitchVectorEnv",
     "Instance",

@@ -19,7 +19,6 @@ SHARED = [
     ["model", "algorithm4"],
     ["model", "figures"],
     ["traffic", "series"],
-    ["envs", "branches"],
     ["envs", "rendering"],
 ]
 LAZY = {"FluidSwitchVecEnv", "PacketSwitchVecEnv"}
@@ -54,7 +53,7 @@ def test_released_names_stay():
     classes = "FluidSwitchEnv FluidSwitchVectorEnv Instance PacketSwitchEnv State Trajectory"
     functions = "basic_schedules best_rates break_ties cost_weights decompose port_loads project"
     readers = "read_matrix read_traffic"
-    assert " ".join(fluidswitch_env.__all__) == f"{classes} {functions} {readers}"
+    assert " ".join(fluidswitch_env.__all__) == f"Branches {classes} {functions} {readers}"
     names = "Report critical_threshold evaluate make names register solve steady_state"
     assert " ".join(policies.__all__) == f"{names} suite_arguments"
     assert all(callable(getattr(policies, name)) for name in policies.__all__)

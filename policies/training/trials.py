@@ -5,11 +5,12 @@ alone. That effect is tiny beside an episode's cost, and a learned critic does n
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fluidswitch_env.envs.branches import Branches
+from fluidswitch_env import Branches, FluidSwitchEnv, FluidSwitchVectorEnv
 
 from ..base import Array, priorities_action
 from ..learned.features import features
@@ -25,6 +26,8 @@ class Trials:
 
     agent: CompiledEquivariant
     switches: Branches
+    costs: Array  # of each episode so far
+    discount_rate: float
     dt: float
 
     @staticmethod
@@ -32,16 +35,14 @@ class Trials:
         agent: CompiledEquivariant, task: Task, dt: float, random: np.random.Generator
     ) -> "Trials":
         """A state from each of some new episodes. Early ones are likelier, as they matter more."""
-        switches = Branches.drawn(
-            task.states, random, task.n, task.traffic, task.load, task.discount_rate
-        )
+        trials = Trials(agent, _starts(task, random), np.zeros(task.states), task.discount_rate, dt)
         stops = (random.random(task.states) ** 2 * task.latest / dt).astype(int)
         for step in range(stops.max()):
-            _play(agent, switches, dt, stops > step)
-        return Trials(agent, switches, dt)
+            trials._play(trials.switches, trials.costs, dt, stops > step)
+        return trials
 
     def inputs(self) -> Array:
-        return features(self.switches.state, self.switches.discount_rate, self.dt)
+        return features(self.switches.state, self.discount_rate, self.dt)
 
     def savings(self, actions: Array, growth: float, horizon: float) -> Array:
         """The share of its episode's cost that each action saves, against the others in its state.
@@ -51,32 +52,47 @@ class Trials:
         """
         states, tries = actions.shape[:2]
         tried = self.switches[np.arange(states).repeat(tries)]
-        tried.step(actions, self.dt, np.ones(len(tried), bool))
+        rewards = tried.step(actions.reshape(len(tried), -1), dt=self.dt)[1]
+        so_far = self.costs.repeat(tries) - rewards
         # Most priorities lead to the same few rates, and each outcome is played on only once.
         queues = tried.state.queues.reshape(states, tries, -1)
         first = _first_equal(queues, _SAME_QUEUES * self.dt)
         played = (first == np.arange(tries)) & first.any(axis=1, keepdims=True)
-        costs = np.ones((states, tries))
-        costs[played] = self._finished(tried[played.ravel()], growth, horizon)
+        costs, picks = np.ones((states, tries)), played.ravel()
+        costs[played] = self._finished(tried[picks], so_far[picks], growth, horizon)
         costs = np.take_along_axis(costs, first, axis=1)
         return 1 - costs / costs.mean(axis=1, keepdims=True)
 
-    def _finished(self, switches: Branches, growth: float, horizon: float) -> Array:
+    def _finished(self, switches: Branches, costs: Array, growth: float, horizon: float) -> Array:
         time, dt = 0.0, self.dt
-        while time < horizon and switches.state.queues.any():
+        while time < horizon and not switches.ended.all():
             dt *= growth
             time += dt
-            _play(self.agent, switches, dt, switches.state.queues.sum(axis=(1, 2)) > 0)
-        return switches.costs
+            self._play(switches, costs, dt, ~switches.ended)
+        return costs
+
+    def _play(self, switches: Branches, costs: Array, dt: float, mask: NDArray[np.bool_]) -> None:
+        """Let the agent take a step in the marked switches, and add what it costs to `costs`."""
+        state = switches[mask].state
+        chosen = priorities_action(self.agent(features(state, self.discount_rate, dt)))
+        actions = np.zeros((len(switches), state.queues.shape[-1] ** 2))
+        actions[mask] = chosen
+        costs -= switches.step(actions, dt=dt, mask=mask)[1]
 
 
-def _play(
-    agent: CompiledEquivariant, switches: Branches, dt: float, playing: NDArray[np.bool_]
-) -> None:
-    inputs = features(switches[playing].state, switches.discount_rate, dt)
-    actions = np.zeros((len(switches), switches.n**2))
-    actions[playing] = priorities_action(agent(inputs))
-    switches.step(actions, dt, playing)
+def _starts(task: Task, random: np.random.Generator) -> Branches:
+    """The starts of a task's episodes, all drawn from one generator."""
+    setting: dict[str, Any] = {"n": task.n, "traffic": task.traffic, "load": task.load}
+    env = FluidSwitchEnv(discount_rate=task.discount_rate, **setting)
+    env.np_random, options = random, []
+    for _ in range(task.states):
+        env.reset()
+        options.append({"instance": env.instance})
+    envs = FluidSwitchVectorEnv(
+        task.states, n=task.n, action_mode="priorities", max_episode_steps=None
+    )
+    envs.reset_each(None, options)
+    return Branches.of(envs)
 
 
 def _first_equal(rows: Array, tolerance: float) -> NDArray[np.intp]:

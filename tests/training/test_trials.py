@@ -18,17 +18,16 @@ TASKS = [replace(task, states=3) for task in RECIPES["ppo-equivariant"].tasks]
 
 def cost_of_a_try(trials, k, action, growth, horizon):
     """With a new environment for each step, since each has another length."""
-    state, rate = trials.switches.state, trials.switches.discount_rate
-    queues, cost, start = state.queues[k], trials.switches.costs[k], trials.switches.times[k]
-    time, dt = start, trials.dt
-    while queues.any() and time < start + trials.dt + horizon:
+    state, rate = trials.switches.state, trials.discount_rate
+    queues, cost, time, dt = state.queues[k], trials.costs[k], 0.0, trials.dt
+    while queues.any() and time < trials.dt + horizon:
         matrices = {"arrival_rates": state.arrival_rates[k], "costs": state.costs[k]}
         instance = Instance(initial_queues=queues, discount_rate=rate, **matrices)
         env = make(instance=instance, dt=dt, action_mode="priorities")
         observation = env.reset()[0]
-        if time > start:
+        if time > 0:
             action = policies.make("equivariant", env)(observation)
-        cost -= math.exp(-rate * time) * env.step(action)[1]
+        cost -= state.discount[k] * math.exp(-rate * time) * env.step(action)[1]
         queues, time, dt = env.unwrapped.queues, time + dt, dt * growth
     return cost
 
@@ -51,5 +50,7 @@ def test_savings_are_those_of_playing_every_try_to_its_end(task, horizon):
 def test_nothing_is_saved_in_a_switch_that_has_drained():
     random = np.random.default_rng(0)
     trials = Trials.reached(AGENT, TASKS[0], 20.0, random)
-    trials.switches.state.queues[:] = 0
+    trials.switches.step(np.ones((3, 9)), dt=1e6)
+    trials.costs[:] += 1
+    assert trials.switches.ended.all()
     assert not trials.savings(random.uniform(-1, 1, (3, 4, 9)), 1.5, 3000).any()
