@@ -1,19 +1,39 @@
+import pytest
 from support import EXAMPLES, cli, python
 
+import policies
 
+
+@pytest.mark.slow
 def test_every_example_runs(tmp_path):
     expected = {
         "quickstart.py": "Algorithm 4 costs",
         "evaluate.py": "above the optimum",
         "train_ppo.py": "\nppo ",
+        "train_packets.py": "of max-weight's",
     }
-    others = {"my_policy.py", "minari_dataset.py"}  # run below, and in tests/clients
+    brief = {"train_ppo.py": ["512", "16"], "train_packets.py": ["512", "1"]}
+    others = {
+        "my_policy.py",
+        "look_ahead.py",
+        "minari_dataset.py",
+    }  # run below, and in tests/clients
     assert {path.name for path in EXAMPLES.glob("*.py")} == {*expected, *others}
     for name, text in expected.items():
-        arguments = ["512", "16"] if name == "train_ppo.py" else []
-        assert text in python(EXAMPLES / name, *arguments, cwd=tmp_path)
+        assert text in python(EXAMPLES / name, *brief.get(name, []), cwd=tmp_path)
     assert (tmp_path / "ppo_bottleneck.zip").exists()
     assert (
         "my_policy.py:act "
         in cli("benchmark", f"{EXAMPLES}/my_policy.py:act", "--episodes", 1).stdout
     )
+
+
+@pytest.mark.slow
+def test_looking_ahead_beats_the_rule_that_it_starts_from():
+    players = {
+        "ahead": f"{EXAMPLES}/look_ahead.py:LookAhead",
+        "rule": f"{EXAMPLES}/my_policy.py:act",
+    }
+    report = policies.evaluate(players, episodes=3, **policies.suite_arguments("bottleneck-v1"))
+    ahead, rule = (sum(report.to_dict()["policies"][name]["costs"]) for name in players)
+    assert ahead < rule
