@@ -59,6 +59,7 @@ class SwitchEnv(PlainSpec, gym.Env[Observation, Any]):
         """
         chosen = self._episodes.chosen(options)
         super().reset(seed=seed)
+        chosen = self._episodes.seeded(self.np_random, seed, chosen)
         self._episodes.start(self.np_random, self._state, chosen)
         self._first, self._instance = self._state.copy(), None
         self._rates, self._cost = np.zeros(self.n * self.n), 0.0

@@ -279,7 +279,11 @@ class SwitchVectorEnv(PlainSpec, VectorEnv[Observation, Any, Any]):
             for k in chosen
             if seeds[k] is not None
         }
-        self._start(chosen)
+        firsts = {
+            k: self._episodes.seeded(self._randoms[k][0], seeds[k], state)
+            for k, state in chosen.items()
+        }
+        self._start(firsts)
         self._started = True
 
     def _start(self, chosen: Mapping[int, Array | None]) -> None:

@@ -2,11 +2,10 @@
 
 import warnings
 from collections.abc import Mapping
-from pathlib import Path
 from weakref import WeakValueDictionary
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ..model.checks import (
     LARGEST_SCALE,
@@ -20,6 +19,13 @@ from ..model.checks import (
 )
 from ..model.cost import cost_weights
 from ..model.instance import DEFAULT_DISCOUNT_RATE, MATRICES, Instance, as_instance, require_stable
+from ..model.instance_sources import (
+    InstanceLike,
+    InstanceList,
+    InstancesLike,
+    InstanceSource,
+    as_source,
+)
 from ..model.ports import port_loads
 from ..traffic.generators import (
     DENSE,
@@ -33,8 +39,6 @@ from ..traffic.generators import (
 )
 from ..traffic.series import Series
 from .state import DISCOUNT_RATE, matrices
-
-InstanceLike = Instance | Mapping[str, object] | str | Path
 
 _DEFAULT_PORTS, _DEFAULT_LOAD = 3, 0.9
 # By id, the instances that environments have shown with their scale applied.
@@ -50,6 +54,8 @@ class Episodes:
     discount is that many times slower.
     """
 
+    source: InstanceSource | None = None  # here, since an environment pickled earlier has none
+
     def __init__(
         self,
         n: int | None,
@@ -62,17 +68,26 @@ class Episodes:
         discount_rate: float | None,
         dt: float | None,
         packet_scale: int | None = None,
+        instances: InstancesLike | None = None,
     ) -> None:
         self._packets = packet_scale is not None
         self._scale = 1 if packet_scale is None else packet_scale
         given = dict(zip(MATRICES, (arrival_rates, costs, initial_queues), strict=True))
+        fixer = "instance"
+        if instances is not None:
+            if instance is not None:
+                raise ValueError("instance: contradicts instances, which fixes it; drop one")
+            self.source, fixer = as_source(instances), "instances"
+            instance = self.source.first
+            if n is not None and whole_number("n", n, 1, MAX_PORTS) != instance.n:
+                raise ValueError(f"n: found {n}, but the instances have {instance.n} ports; drop n")
         if instance is not None:
             instance = self._given(instance)
             other_rate = None if discount_rate == instance.discount_rate else discount_rate
             others = {**given, "load": load, "traffic": traffic, "discount_rate": other_rate}
             for name, value in others.items():
                 if value is not None:
-                    raise ValueError(f"{name}: contradicts instance, which fixes it; drop one")
+                    raise ValueError(f"{name}: contradicts {fixer}, which fixes it; drop one")
             given = {name: getattr(instance, name) for name in MATRICES}
             discount_rate = instance.discount_rate
         self.series = Series.of(given["arrival_rates"])
@@ -101,10 +116,14 @@ class Episodes:
             fixed["arrival_rates"] = pattern_rates(traffic, self.n, self._load)
         rate = DEFAULT_DISCOUNT_RATE if discount_rate is None else discount_rate
         rate = number("discount_rate", rate, 0, LARGEST_SCALE)
-        if dt is None:
+        if dt is None and self.source:
+            dt = self.source.default_dt
+        elif dt is None:
             longest = float(np.max(fixed.get("initial_queues", LARGEST_DRAWN_QUEUE)))
             dt = longest / 10 if longest > 0 else 1.0
         self.dt = number("dt", dt, 1e-16, LARGEST_SCALE)
+        if self.source and self._packets:
+            self._require_whole(self.source)
         self._template = self._state(fixed, rate)
 
     def blank(self) -> Array:
@@ -123,10 +142,19 @@ class Episodes:
                 f"instance: has {instance.n} ports but the environment has {self.n}; "
                 f"make one with n={instance.n}"
             )
-        fixed = {name: getattr(instance, name) for name in MATRICES}
-        return self._state(fixed, instance.discount_rate)
+        return self._state_of(instance)
+
+    def seeded(
+        self, random: np.random.Generator, seed: int | None, chosen: Array | None
+    ) -> Array | None:
+        """The first state that a reset's options chose, or else its seed's among `instances`."""
+        if chosen is not None or seed is None or self.source is None:
+            return chosen
+        return self._own_state(*self.source.pick(random, int(seed)))
 
     def start(self, random: np.random.Generator, state: Array, chosen: Array | None = None) -> None:
+        if chosen is None and self.source:
+            chosen = self._own_state(*self.source.pick(random, None))
         template = self._template if chosen is None else chosen
         uniforms = random.random(self._uniforms)
         draw(self.n, self._layout, self._load, self._scale, uniforms, template, state)
@@ -154,15 +182,34 @@ class Episodes:
             )
         return as_instance(value)
 
+    def _require_whole(self, source: InstanceSource) -> None:
+        """Refuse now any known instance that has a fraction of a packet."""
+        if not (isinstance(source, InstanceList) and self._whole(source.initial_queues).all()):
+            for name, instance in source.known():
+                self._own_state(name, instance)
+
+    def _whole(self, queues: Array) -> NDArray[np.bool_]:
+        packets = queues * self._scale
+        return np.isclose(packets, np.round(packets), rtol=1e-12, atol=0)
+
+    def _own_state(self, name: str, instance: Instance) -> Array:
+        """The first state of one of `instances`, which an error names."""
+        try:
+            return self._state_of(self._given(instance))
+        except ValueError as error:
+            raise ValueError(f"instances: {name}: {error}") from None
+
+    def _state_of(self, instance: Instance) -> Array:
+        fixed = {name: getattr(instance, name) for name in MATRICES}
+        return self._state(fixed, instance.discount_rate)
+
     def _state(self, fixed: Mapping[str, Array], discount_rate: float) -> Array:
         drawn = np.full((self.n, self.n), np.nan)
         parts = [fixed.get(name, drawn) for name in ("initial_queues", "arrival_rates", "costs")]
         if self._packets and "initial_queues" in fixed:
-            packets = parts[0] * self._scale
-            parts[0] = np.round(packets)
             rule = "packets come whole; round the queues, or choose a scale that makes them whole"
-            whole = np.isclose(packets, parts[0], rtol=1e-12, atol=0)
-            require_entries("initial_queues", fixed["initial_queues"], whole, rule)
+            require_entries("initial_queues", parts[0], self._whole(parts[0]), rule)
+            parts[0] = np.round(parts[0] * self._scale)
         discount_rate /= self._scale
         return np.append(parts, [1.0, 0.0, discount_rate, *cost_weights(discount_rate, self.dt)])
 

@@ -6,10 +6,11 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
+from ..model.instance_sources import InstanceLike, InstancesLike
 from .actions import DEFAULT_MODE, Actions
 from .base import NOT_RESET, SwitchEnv
 from .dynamics import DRAINED, KERNEL_MODES, REFUSED, advance, step_limits
-from .episodes import Episodes, InstanceLike
+from .episodes import Episodes
 from .state import DISCOUNT, Observation
 
 
@@ -43,8 +44,12 @@ class FluidSwitchEnv(SwitchEnv):
         arrival_rates, costs, initial_queues: n×n matrices to use in every episode. Of a
             (T, n, n) series of arrival rates, each episode draws one snapshot that is not empty.
         instance: an `Instance` or its file, which fixes those three and the discount rate.
+        instances: your own, of one size and discount rate. Of a list of `Instance`s or files, or a
+            folder of files, `reset(seed=s)` plays number s modulo the length, and a reset without
+            a seed draws one. A function gets `np_random` at each reset, and returns an `Instance`.
         discount_rate: β, 0.001 by default.
         dt: by default a tenth of the largest initial queue: 10 if drawn, 1 if all are empty.
+            Of `instances`, that is the largest in the list, or in a function's seeds 0 to 7.
         discount_in_reward: False leaves out e^(−βt) at the step's start, for agents that
             discount by `gamma` themselves.
         render_mode: None, "human", "ansi" or "rgb_array".
@@ -66,6 +71,7 @@ class FluidSwitchEnv(SwitchEnv):
         costs: ArrayLike | None = None,
         initial_queues: ArrayLike | None = None,
         instance: InstanceLike | None = None,
+        instances: InstancesLike | None = None,
         discount_rate: float | None = None,
         dt: float | None = None,
         action_mode: str = DEFAULT_MODE,
@@ -73,7 +79,16 @@ class FluidSwitchEnv(SwitchEnv):
         render_mode: str | None = None,
     ) -> None:
         episodes = Episodes(
-            n, load, traffic, arrival_rates, costs, initial_queues, instance, discount_rate, dt
+            n,
+            load,
+            traffic,
+            arrival_rates,
+            costs,
+            initial_queues,
+            instance,
+            discount_rate,
+            dt,
+            instances=instances,
         )
         actions = Actions(action_mode, episodes.n)
         super().__init__(episodes, actions, discount_in_reward, render_mode)

@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 
 from ..model.checks import Array, whole_number
 from ..model.compiled import allocating_kernel
+from ..model.instance_sources import InstanceLike, InstancesLike
 from .actions import Actions
 from .arrivals import Arrivals, Counts
 from .base import NOT_RESET, SwitchEnv
 from .dynamics import KERNEL_MODES, allowed, serve
-from .episodes import Episodes, InstanceLike
+from .episodes import Episodes
 from .state import (
     DISCOUNT,
     DISCOUNT_RATE,
@@ -114,6 +115,7 @@ class PacketSwitchEnv(SwitchEnv):
         costs: ArrayLike | None = None,
         initial_queues: ArrayLike | None = None,
         instance: InstanceLike | None = None,
+        instances: InstancesLike | None = None,
         discount_rate: float | None = None,
         dt: float | None = None,
         action_mode: str = "priorities",
@@ -136,6 +138,7 @@ class PacketSwitchEnv(SwitchEnv):
             discount_rate,
             dt=1.0,
             packet_scale=self.scale,
+            instances=instances,
         )
         actions = Actions(action_mode, episodes.n, MODES)
         super().__init__(episodes, actions, discount_in_reward, render_mode)

@@ -9,12 +9,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..model.checks import Array
 from ..model.compiled import kernel
+from ..model.instance_sources import InstanceLike, InstancesLike
 from .actions import Actions
 from .arrivals import Arrivals, Counts
 from .copies import Flags, Info, SwitchVectorEnv
 from .dynamics import KERNEL_MODES
 from .entry_points import Copies, native_or_sync
-from .episodes import Episodes, InstanceLike
+from .episodes import Episodes
 from .packet import MODES, checked_clock, slot
 from .state import DISCOUNT, Observation
 
@@ -73,6 +74,7 @@ class PacketSwitchVectorEnv(SwitchVectorEnv):
         costs: ArrayLike | None = None,
         initial_queues: ArrayLike | None = None,
         instance: InstanceLike | None = None,
+        instances: InstancesLike | None = None,
         discount_rate: float | None = None,
         dt: float | None = None,
         action_mode: str = "priorities",
@@ -98,6 +100,7 @@ class PacketSwitchVectorEnv(SwitchVectorEnv):
             discount_rate,
             dt=1.0,
             packet_scale=self.scale,
+            instances=instances,
         )
         super().__init__(
             num_envs,

@@ -8,10 +8,10 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from numpy.typing import ArrayLike
 
+from ..model.instance_sources import InstanceLike, InstancesLike
 from .actions import DEFAULT_MODE
 from .base import checked_flag
 from .copies import SwitchVectorEnv
-from .episodes import InstanceLike
 from .fluid import FluidSwitchEnv
 from .packet import PacketSwitchEnv
 from .packet_vector import PacketSwitchVectorEnv
@@ -148,6 +148,7 @@ class FluidSwitchVecEnv(_SwitchVecEnv):
         costs: ArrayLike | None = None,
         initial_queues: ArrayLike | None = None,
         instance: InstanceLike | None = None,
+        instances: InstancesLike | None = None,
         discount_rate: float | None = None,
         dt: float | None = None,
         action_mode: str | None = None,
@@ -169,6 +170,7 @@ class FluidSwitchVecEnv(_SwitchVecEnv):
             costs=costs,
             initial_queues=initial_queues,
             instance=instance,
+            instances=instances,
             discount_rate=discount_rate,
             dt=dt,
             action_mode=action_mode,
@@ -202,6 +204,7 @@ class PacketSwitchVecEnv(_SwitchVecEnv):
         costs: ArrayLike | None = None,
         initial_queues: ArrayLike | None = None,
         instance: InstanceLike | None = None,
+        instances: InstancesLike | None = None,
         discount_rate: float | None = None,
         dt: float | None = None,
         action_mode: str = "priorities",
@@ -223,6 +226,7 @@ class PacketSwitchVecEnv(_SwitchVecEnv):
             costs=costs,
             initial_queues=initial_queues,
             instance=instance,
+            instances=instances,
             discount_rate=discount_rate,
             dt=dt,
             action_mode=action_mode,

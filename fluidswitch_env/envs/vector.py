@@ -7,10 +7,11 @@ from gymnasium.vector import AutoresetMode
 from numpy.typing import ArrayLike
 
 from ..model.checks import Array
+from ..model.instance_sources import InstanceLike, InstancesLike
 from .actions import DEFAULT_MODE, Actions
 from .copies import Flags, Info, SwitchVectorEnv
 from .dynamics import KERNEL_MODES, advance_copies, step_limits
-from .episodes import Episodes, InstanceLike
+from .episodes import Episodes
 from .state import Observation
 
 MAX_EPISODE_STEPS = 1000
@@ -42,6 +43,7 @@ class FluidSwitchVectorEnv(SwitchVectorEnv):
         costs: ArrayLike | None = None,
         initial_queues: ArrayLike | None = None,
         instance: InstanceLike | None = None,
+        instances: InstancesLike | None = None,
         discount_rate: float | None = None,
         dt: float | None = None,
         action_mode: str = DEFAULT_MODE,
@@ -52,7 +54,16 @@ class FluidSwitchVectorEnv(SwitchVectorEnv):
         max_episode_steps: int | None = MAX_EPISODE_STEPS,
     ) -> None:
         episodes = Episodes(
-            n, load, traffic, arrival_rates, costs, initial_queues, instance, discount_rate, dt
+            n,
+            load,
+            traffic,
+            arrival_rates,
+            costs,
+            initial_queues,
+            instance,
+            discount_rate,
+            dt,
+            instances=instances,
         )
         super().__init__(
             num_envs,
