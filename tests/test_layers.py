@@ -16,6 +16,7 @@ SHARED = [
     ["model", "checks"],
     ["model", "compiled"],
     ["model", "instance"],
+    ["model", "instance_sources"],
     ["model", "algorithm4"],
     ["model", "figures"],
     ["traffic", "series"],

@@ -2,6 +2,7 @@
 
 import copy
 import os
+import pickle
 import warnings
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
@@ -56,7 +57,7 @@ def _results(
     runner: Runner[Key], tally: Tally[Key], jobs: int | None, cluster: str | None
 ) -> Generator[Result[Key], None, None]:
     """Play the missing tasks. The caller adds each result to the tally before asking for more."""
-    if cluster or jobs != 1:
+    if (cluster or jobs != 1) and _can_send_instances(runner):
         job, local = _job(runner)
         with on_cluster(job, cluster) if cluster else on_cores(job, jobs) as run:
             foreign = {name for name, named in runner.policies.items() if not named.built_in}
@@ -72,6 +73,20 @@ def _results(
                 _warn_of_difference(name)
                 tally.discard(name)
     yield from (runner.run(*task) for task in tally.missing())
+
+
+def _can_send_instances(runner: Runner[Key]) -> bool:
+    """Whether workers can get the user's function of instances, if there is one. Warns if not."""
+    try:
+        pickle.dumps(runner.setting.instances)
+    except Exception as error:  # pickling runs users' code
+        warnings.warn(
+            f"instances: the function cannot be sent to other processes as it is here ({error}), "
+            "so everything runs in this one. To use them, name it as file.py:name.",
+            stacklevel=5,
+        )
+        return False
+    return True
 
 
 def _job(runner: Runner[Key]) -> tuple[Job, set[str]]:

@@ -8,6 +8,8 @@ from typing import Any, Generic
 
 import msgspec
 
+from fluidswitch_env.model.instance_sources import InstanceFunction, checksum
+
 from ..reports.files import DELAY_FILES, FILES
 from ..running.journal import Journal
 from .outcomes import Episode, Key, Result
@@ -17,12 +19,21 @@ from .work import Runner, Tally
 _OPTIONAL = ("step_limit_grows_to",)  # settings that early journals lack
 
 
-class _Header(msgspec.Struct):
+class _Drawn(msgspec.Struct):
+    """A checksum of the instances that a user's function drew for one call's seeds."""
+
+    seed: int
+    episodes: int
+    sha256: str
+
+
+class _Header(msgspec.Struct, omit_defaults=True):
     format: int
     settings: dict[str, Any]
     versions: dict[str, str]  # those that began the folder
     policies: dict[str, str]  # checksums
     variants: dict[str, str] = {}  # options, and whatever else tells policies apart
+    drawn: list[_Drawn] = []
 
 
 @dataclass
@@ -41,10 +52,12 @@ class Folder(Generic[Key]):
 def resume(path: Path, run: dict[str, Any], runner: Runner[Key], tally: Tally[Key]) -> Folder[Key]:
     """Fill the tally from the folder's journal, or start one. A refused folder is left as it is.
 
-    `run` has the settings and versions. Seeds, loads and policies may be added, and no more.
+    `run` has the settings, the versions and what was drawn. Seeds, loads and policies may be
+    added, and no more.
     """
     journal = Journal(path)
-    header = _Header(tally.journal_format, **json.loads(json.dumps(run)), policies={})
+    fields = {"format": tally.journal_format, "policies": {}} | json.loads(json.dumps(run))
+    header = msgspec.convert(fields, _Header)
     if journal.header is None:
         for name in FILES + DELAY_FILES:
             if (path / name).exists():
@@ -66,6 +79,8 @@ def _take_up(
     with journal.reading(1):
         old = msgspec.convert(journal.header, _Header)
         span, read = tally.span(old.settings), tally.reader(old.settings)
+    if isinstance(source := runner.setting.instances, InstanceFunction):
+        _require_same_draws(path, old.drawn, source)
     settings = new.settings | span
     before = {key: settings[key] for key in _OPTIONAL if key in settings} | old.settings | span
     if changes := [key for key in before | settings if before.get(key) != settings.get(key)]:
@@ -85,7 +100,19 @@ def _take_up(
         tally.restore(Result(result.key, dict(finished)))  # failures are tried again
 
     journal.read(restore)
-    return _Header(new.format, settings, old.versions, old.policies, old.variants), names
+    drawn = old.drawn + [span for span in new.drawn if span not in old.drawn]
+    return _Header(new.format, settings, old.versions, old.policies, old.variants, drawn), names
+
+
+def _require_same_draws(path: Path, spans: list[_Drawn], source: InstanceFunction) -> None:
+    """Draw the folder's instances again, which shows an edit to the function or to its data."""
+    for span in spans:
+        seeds = range(span.seed, span.seed + span.episodes)
+        if checksum(map(source.at, seeds)) != span.sha256:
+            raise ValueError(
+                f"out: {path} holds other instances than the function now draws for seeds "
+                f"{seeds.start} to {seeds.stop - 1}; choose another folder, or restore the function"
+            )
 
 
 def _stored_policies(

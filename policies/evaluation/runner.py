@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from fluidswitch_env import Instance
 from fluidswitch_env.model.checks import whole_number
+from fluidswitch_env.model.instance_sources import InstanceList, InstancesLike
 
 from ..reports.delay import DelayReport
 from ..reports.files import keep_earlier
@@ -16,6 +17,7 @@ from ..reports.report import Report
 from ..reports.tables import failure_lines
 from ..support.storage import versions
 from .dispatch import play_missing
+from .own_instances import Lineup
 from .preparing import prepare, rows_of
 from .scoring import report_of
 from .seeds import SeedRunner
@@ -56,6 +58,7 @@ def evaluate(
     costs: ArrayLike | None = None,
     initial_queues: ArrayLike | None = None,
     instance: Instance | str | Path | None = None,
+    instances: InstancesLike | None = None,
     discount_rate: float | None = None,
     dt: float | None = None,
     max_episode_steps: int | None = None,
@@ -81,6 +84,8 @@ def evaluate(
         env: "FluidSwitch-v0" (the default) or "PacketSwitch-v0".
         n, load, traffic, arrival_rates, costs, initial_queues, instance, discount_rate, dt: as in
             `FluidSwitchEnv`.
+        instances: your own, as in `FluidSwitchEnv`, or the "file.py:name" of a function or a list.
+            By default each of a list is played once, and on the fluid switch no more than that.
         max_episode_steps: where a fluid episode is cut off. By default that is twice Algorithm 4's
             drain time, but at least 1,000 and at most 100,000 steps.
         action_mode: for the policies that state none.
@@ -105,6 +110,7 @@ def evaluate(
         "costs": costs,
         "initial_queues": initial_queues,
         "instance": instance,
+        "instances": instances,
         "discount_rate": discount_rate,
         "dt": dt,
         "max_episode_steps": max_episode_steps,
@@ -113,19 +119,28 @@ def evaluate(
     }
     arguments = with_suite(suite, given | others)
     first = whole_number("seed", arguments.pop("seed", 0), 0)
-    count = whole_number("episodes", arguments.pop("episodes", 100), 1, _MAX_EPISODES)
+    count = arguments.pop("episodes", None)
     setting = Setting.of(**arguments)
+    source = setting.instances
+    if count is None:
+        count = len(source) if isinstance(source, InstanceList) else 100
+    count = whole_number("episodes", count, 1, _MAX_EPISODES)
+    seeds = range(first, first + count)
+    lineup = Lineup(source, seeds, setting.problem.random_steps) if source else None
     runner = SeedRunner(setting, [])
     setups, notes = prepare(policies, runner)
     settings = setting.describe() | {"episodes": count, "seed": first, "suite": suite}
     header = {"settings": settings, "versions": versions()}
     known = stored_optima(suite) if suite else {}
-    seeds = range(first, first + count)
     tally = SeedTally(seeds, list(runner.policies), known, setting.case.wording.drains)
-    with play_missing(runner, tally, header, jobs, cluster, out, progress):
+    run = header | {"drawn": lineup.drawn() if lineup else []}
+    with play_missing(runner, tally, run, jobs, cluster, out, progress):
         # A class that could not be built at first has been, if it played every episode.
         for name in runner.policies.keys() - setups.keys() - tally.failures.keys():
             setups[name] = runner.player(name).describe()[0]
+        if lineup:
+            header["settings"] = settings | {"instances": lineup.describe()}
+            notes += lineup.notes(setting.switch().dt)
         report = report_of(tally, setting, header, setups, notes, rows_of(runner.policies))
         save(report, out)
     for line in failure_lines(tally.failures):

@@ -10,11 +10,14 @@ import gymnasium as gym
 
 from fluidswitch_env import Instance
 from fluidswitch_env.model.checks import whole_number
+from fluidswitch_env.model.instance_sources import InstanceSource
 from fluidswitch_env.traffic.series import Series
 
 from .. import problems
+from ..loading.instances import load_instances
 from ..problems.base import Case, Problem
 from ..view import SwitchView
+from .own_instances import identity
 
 
 @dataclass(frozen=True)
@@ -22,7 +25,7 @@ class Setting:
     """An environment's ID and checked arguments, which can be saved, compared and sent."""
 
     env: str
-    arguments: dict[str, Any]  # plain data, but for a series of arrival rates
+    arguments: dict[str, Any]  # plain data, but for a series of arrival rates and `instances`
     action_mode: str | None  # for policies that state none
     n: int
     shaped: bool  # for users' policies that do not say
@@ -53,6 +56,8 @@ class Setting:
             kept["max_episode_steps"] = whole_number("max_episode_steps", limit, 1)
         if series := Series.of(arguments.get("arrival_rates")):
             arguments["arrival_rates"] = kept["arrival_rates"] = series
+        if arguments.get("instances") is not None:
+            arguments["instances"] = kept["instances"] = load_instances(arguments["instances"])
         made = problem.make(**arguments).unwrapped
         assert made.spec
         plain = json.loads(json.dumps(made.spec.kwargs | dict.fromkeys(kept))) | kept
@@ -73,6 +78,10 @@ class Setting:
     def case(self) -> type[Case[Any]]:
         return self.problem.case_for(self.bound)
 
+    @property
+    def instances(self) -> InstanceSource | None:
+        return self.arguments.get("instances")
+
     @cached_property
     def step_limits(self) -> tuple[int, int]:
         """The least and the most steps that an episode is allowed."""
@@ -91,10 +100,12 @@ class Setting:
         """The settings as a report records them: the arguments, and the defaults spelled out."""
         switch = self.switch()
         described: dict[str, Any] = {"env": self.env, "n": self.n}
-        if not self.arguments.keys() & {"instance", "arrival_rates"}:
+        if not self.arguments.keys() & {"instance", "instances", "arrival_rates"}:
             described |= {"load": 0.9, "traffic": "random"}
         described |= self.problem.defaults(switch, self.arguments) | self.arguments
         described["action_mode"] = self.action_mode or switch.action_mode
         if isinstance(series := described.get("arrival_rates"), Series):
             described["arrival_rates"] = series.identity
+        if self.instances:
+            described["instances"] = identity(self.instances)
         return described | ({"bound": self.bound} if self.bound else {})

@@ -176,7 +176,7 @@ def _from_text(text: str, problem: Problem[Any]) -> NamedPolicy:
         where, _, what = str(common["wrap"]).rpartition(":")
         if not where or not all(part.isidentifier() for part in what.split(".")):
             raise ValueError(f"{text}: name the wrap function as in wrap=train.py:wrap")
-        named = replace(named, wrap=_member(where, what), wrap_part=what)
+        named = replace(named, wrap=member_origin(where, what), wrap_part=what)
     for key in sorted(common.keys() & {"deterministic", "shaped"}):
         if not isinstance(common[key], bool):
             raise ValueError(f"{text}: write {key}=True or {key}=False")
@@ -216,14 +216,14 @@ def _from_files(text: str, problem: Problem[Any]) -> NamedPolicy:
             zoo.factory(text, problem)
         except ValueError as error:
             raise ValueError(f"{error}, or give file.py:name, a run's folder or a .zip") from None
-    return NamedPolicy(text, _member(where, what), what)
+    return NamedPolicy(text, member_origin(where, what), what)
 
 
 def _saved(text: str, saved: sb3.Saved) -> NamedPolicy:
     return NamedPolicy(text, _known(saved, saved.checksum))
 
 
-def _member(where: str, what: str) -> Origin:
+def member_origin(where: str, what: str) -> Origin:
     """The origin of something that a file or an installed module defines."""
     file = where if where.endswith(".py") else f"{where}.py"
     if file == where or Path(file).is_file():

@@ -97,7 +97,15 @@ def described(settings: dict[str, Any], keys: tuple[str, ...]) -> str:
     if isinstance(series := settings.get("arrival_rates"), dict):
         drawn = f"{series['snapshots'] - series['empty']:,} snapshots ({series['sha256'][:8]})"
         parts[parts.index("given arrival rates")] = drawn
+    if own := settings.get("instances"):
+        parts.append(f"{_own_instances(own)} ({own['sha256']:.8})")
     return ", ".join(parts)
+
+
+def _own_instances(own: dict[str, Any]) -> str:
+    if "function" in own:
+        return printable(f"instances from {own['function']}")
+    return f"{own['count']:,} given instance" + "s" * (own["count"] != 1)
 
 
 def _title(scores: Scores) -> str:
