@@ -1,13 +1,14 @@
 import hashlib
 import itertools
 import json
+import shutil
 import struct
 import threading
 from functools import partial
 
 import numpy as np
 import pytest
-from support import cli
+from support import ROOT, cli
 
 import policies
 from fluidswitch_env import Instance
@@ -204,3 +205,17 @@ def test_suites_and_long_runs_refuse_them():
         evaluate(["max-weight"], suite="paper-v1", instances=CASES)
     with pytest.raises(ValueError, match="instances: a long run has one matrix"):
         policies.steady_state(["lpf"], instances=CASES)
+
+
+def backlog(random):
+    return single(10 + int(10 * random.random()))
+
+
+@pytest.mark.slow
+def test_a_stored_folder_opens_and_resumes(tmp_path):
+    shutil.copytree(ROOT / "tests/data/own_instances", tmp_path, dirs_exist_ok=True)
+    stored, journal = policies.Report.load(tmp_path), (tmp_path / "journal.jsonl").read_bytes()
+    assert "instances from backlog" in " ".join(str(stored).split())
+    resumed = evaluate(["max-weight"], 2, instances=backlog, dt=1, out=tmp_path)
+    assert resumed.to_dict()["settings"] == stored.to_dict()["settings"]
+    assert (tmp_path / "journal.jsonl").read_bytes() == journal
