@@ -18,7 +18,7 @@ from fluidswitch_env import PacketSwitchEnv
 from fluidswitch_env.traffic.generators import PATTERNS
 from policies.evaluation.suites import SUITES
 from policies.learned.agents import SHIPPED
-from policies.packet.learned import PacketAgent
+from policies.learned.packet_agent import PacketAgent
 from policies.studies.delay import PUBLISHED_PPO, SIZES, switch_arguments
 
 AGENTS = [Path(folder) for folder in sys.argv[2:]] or [SHIPPED / "packet-learned"]

@@ -10,12 +10,12 @@ from ..base import Array, Env, Policy
 from ..classic.fast import algorithm4_path
 from ..classic.random import Random
 from ..learned.agents import SHIPPED
+from ..learned.packet_agent import PacketAgent
 from ..learned.packet_network import NETWORK
 from ..optimal.hindsight.bound import hindsight_bound, most_slots, slot_weights
 from ..optimal.horizon import packet_bound
 from ..packet.heaviest import LongestPortFirst, PacketCmu, PacketMaxWeight
 from ..packet.iterative import ISlip, Pim, Qps
-from ..packet.learned import PacketAgent
 from ..packet.optimum_policy import PacketOptimal
 from ..packet.serena import Serena
 from ..packet.tracking import FluidBuilder, Tracker

@@ -11,8 +11,8 @@ from support import DATA, PAPER
 import policies
 from fluidswitch_env import PacketSwitchEnv
 from policies.learned import agents, packet_network
+from policies.learned.packet_agent import PacketAgent
 from policies.packet.compiled import runs_as_it_steps
-from policies.packet.learned import PacketAgent
 
 SHIPPED = agents.SHIPPED / "packet-learned"
 

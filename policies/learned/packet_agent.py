@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from fluidswitch_env import State, break_ties
 
 from ..base import Array, Env
-from ..learned import packet_network
-from ..learned.agents import load_agent
-from . import kernels
-from .compiled import CompiledScheduler
-from .kernels import Slots
+from ..packet import kernels
+from ..packet.compiled import CompiledScheduler
+from ..packet.kernels import Slots
+from . import packet_network
+from .agents import load_agent
 
 
 class PacketAgent(CompiledScheduler):
