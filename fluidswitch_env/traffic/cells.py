@@ -22,6 +22,7 @@ _SPACED = re.compile(_GROUPED.format("[ '’\xa0\u202f]", "[.,]"))
 _DOUBTFUL = re.compile(_GROUPED.format("[.,]", "$"))
 _NOT_POINTED = re.compile(r"[^0-9.eE+-]")
 _NOT_COMMAED = re.compile(r"[^0-9,eE+-]")
+SUMS = re.compile(r"(grand )?(totals?|sum|all):?", re.IGNORECASE)
 # Cells that are data, good or bad, and so are never taken for a label.
 _DATA = re.compile(r"[+-]?([\d.,]+(e[+-]?\d+)? ?%?|nan|inf(inity)?|n/?a|null|none|#.*[!?a])?", re.I)
 
@@ -178,8 +179,8 @@ def cell_value(cell: Cell, mark: str) -> float:
     return value
 
 
-def row_values(texts: list[str], line: int, column: int, mark: str) -> list[float]:
-    """`cell_value` of neighbouring cells, which is quick where all are plain."""
+def row_values(texts: list[str], line: int, column: int, mark: str, step: int = 1) -> list[float]:
+    """`cell_value` of evenly spaced cells, which is quick where all are plain."""
     joined = "".join(texts)
     if not (_NOT_POINTED if mark == "." else _NOT_COMMAED).search(joined):
         try:
@@ -189,4 +190,5 @@ def row_values(texts: list[str], line: int, column: int, mark: str) -> list[floa
                 return values
         except ValueError:
             pass  # the slow way names the cell
-    return [cell_value(Cell(tidy(text), line, k), mark) for k, text in enumerate(texts, column)]
+    cells = (Cell(tidy(text), line, column + k * step) for k, text in enumerate(texts))
+    return [cell_value(cell, mark) for cell in cells]

@@ -1,23 +1,15 @@
 """Adding up flows (time, source, target, amount) into snapshots."""
 
 import re
-import unicodedata
 from array import array
 
 import numpy as np
 
-from ..model.checks import MAX_PORTS, Array
+from ..model.checks import MAX_PORTS
+from .cells import SUMS
+from .contents import Contents, Names
+from .ports import WHOLE, in_order
 from .reading import Reading, require_room
-
-WHOLE = re.compile(r"([0-9]{1,18})(?:[.,]0*)?")
-
-
-def port_name(text: str) -> str:
-    """One spelling for 7, 07, 7.0 and 7e0, and for the two ways in which Unicode writes é."""
-    if re.fullmatch(r"[0-9]\.[0-9]+e\+0[0-9]", text, re.IGNORECASE) and float(text).is_integer():
-        return str(int(float(text)))
-    whole = WHOLE.fullmatch(text)
-    return str(int(whole[1])) if whole else unicodedata.normalize("NFC", text)
 
 
 class Flows:
@@ -50,11 +42,15 @@ class Flows:
         self._places.extend((self._times[time], self.ports[source], self.ports[target]))
         self._amounts.append(amount)
 
-    def snapshots(self, reading: Reading) -> Array:
+    def snapshots(self, reading: Reading) -> Contents:
         if not self._amounts:
-            raise ValueError("lists no flows")
-        ports = np.array(self._port_numbers(reading), dtype=np.int32)
-        count, n = len(self._times), int(ports.max()) + 1
+            if not reading.among_others:
+                raise ValueError("lists no flows")
+            empty = np.zeros((1, len(self.ports), len(self.ports)))
+            return Contents(empty, "flows", ports=tuple(self.ports), complete=self._declared)
+        names = self._all_ports(reading)
+        ports = np.array([names.index(name) for name in self.ports], dtype=np.int32)
+        count, n = len(self._times), len(names)
         require_room(count, n)
         time, source, target = np.frombuffer(self._places, dtype=np.intc).reshape(-1, 3).T
         places = (self._time_numbers()[time] * n + ports[source]) * n + ports[target]
@@ -69,38 +65,52 @@ class Flows:
             )
         if count == len(places) > 2:
             reading.doubts.append("each flow has a time of its own, and so is a whole snapshot")
-        apart = ~np.eye(n, dtype=bool)
-        pairs = listed.any(axis=0)
         if reading.pairs == "both-ways":
-            return rates + np.where(apart, rates.transpose(0, 2, 1), 0)
-        if reading.pairs is None and n > 3 and (pairs != pairs.T)[apart].all():
+            rates = rates + np.where(np.eye(n, dtype=bool), 0, rates.transpose(0, 2, 1))
+        elif reading.pairs is None and self._seems_undirected(np.asarray(listed.any(axis=0))):
             reading.doubts.append(
-                "every pair is listed once, and was read as one-way; say which is meant with "
-                "pairs='one-way' or pairs='both-ways' (--pairs)"
+                "pairs are listed once, in one direction, and were read as one-way; say which is "
+                "meant with pairs='one-way' or pairs='both-ways' (--pairs)"
             )
-        return rates
+        return Contents(rates, "flows", ports=names, complete=self._declared)
 
-    def _port_numbers(self, reading: Reading) -> list[int]:
-        names = list(self.ports)
+    def _seems_undirected(self, listed: np.ndarray) -> bool:
+        n = len(listed)
+        pairs = np.count_nonzero(np.triu(listed | listed.T, 1))
+        both = np.count_nonzero(np.triu(listed & listed.T, 1))
+        if self._declared:  # many of SNDlib's networks are undirected
+            return bool(n > 3 and 10 * both < pairs)
+        sends_and_receives = (listed.any(axis=0) & listed.any(axis=1)).any()
+        return bool(n > 3 and not both and pairs > n and sends_and_receives)
+
+    def _all_ports(self, reading: Reading) -> Names:
+        """In the order of the result, with the numbers that no flow uses."""
+        names = tuple(self.ports)
         if self._declared:
-            return list(range(len(names)))
+            return names
         numbers = [int(name) for name in names if WHOLE.fullmatch(name)]
         first = 0 if 0 in numbers else 1
         if len(numbers) == len(names) and max(numbers) - first < MAX_PORTS:
+            if reading.among_others:
+                return in_order(names)
             if idle := sorted(set(range(first, max(numbers))) - set(numbers)):
                 reading.doubts.append(
                     f"port {idle[0]} has no flow, and stays as an idle port, like {len(idle) - 1} "
                     "more; list a flow of 0 to keep one, or name the ports to drop them"
                 )
-            return [number - first for number in numbers]
+            return tuple(map(str, range(first, max(numbers) + 1)))
         bare = {name.lower().strip(".,;:") for name in names}
         if 0 < len(numbers) < len(names) or len(bare) < len(names):
             reading.doubts.append(
                 "the ports mix names with numbers, or differ only in letter case or a stray "
                 "mark; each spelling was taken for a port of its own"
             )
-        order = sorted(names, key=lambda name: re.sub("[0-9]+", lambda m: m[0].zfill(20), name))
-        return [order.index(name) for name in names]
+        if odd := [name for name in names if name in ("NA", "-", "?") or SUMS.fullmatch(name)]:
+            reading.doubts.append(
+                f"{odd[0]!r} was taken for a port, but may mark a gap or a sum; delete those "
+                "lines, or rename the port"
+            )
+        return in_order(names)
 
     def _time_numbers(self) -> np.ndarray:
         """Numbers and ISO dates in rising order, other times as they first appear."""

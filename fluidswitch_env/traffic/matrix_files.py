@@ -2,16 +2,36 @@
 
 import re
 
-from ..model.checks import Array, amounts
-from .cells import Cell, Rows, cell_value, counts, decimal_mark, split_rows
+from ..model.checks import amounts
+from .cells import SUMS, Cell, Rows, cell_value, counts, decimal_mark, split_rows
+from .contents import Contents, Names
+from .headings import corner_order
+from .ports import from_edges
 from .reading import Reading
 
 
-def parse_matrix(text: str, reading: Reading) -> Array:
+def parse_matrix(text: str, reading: Reading) -> Contents:
     rows, delimiter = split_rows(text)
-    rows = _without_labels(rows)
+    rows, ports, corner = _without_labels(rows)
     mark = decimal_mark((cell for row in rows for cell in row), delimiter, reading)
-    return amounts("the matrix", [[cell_value(cell, mark) for cell in row] for row in rows])
+    matrix = amounts("the matrix", [[cell_value(cell, mark) for cell in row] for row in rows])
+    if _rows_are_targets(corner, reading):
+        used = f"a column for each source, by the corner {corner}"
+        return Contents(matrix.T.copy()[None], "matrix", used, ports)
+    return Contents(matrix[None], "matrix", "a row for each source", ports)
+
+
+def _rows_are_targets(corner: str, reading: Reading) -> bool:
+    """Follows a corner such as dst\\src. Only the backslash leaves no doubt of its meaning."""
+    order = corner_order(corner)
+    flipped = order == ["target", "source"]
+    if order == ["target"] or (flipped and "\\" not in corner):
+        reading.doubts.append(
+            f"the corner {corner!r:.40} could be read either way, and the rows were taken for "
+            f"{'targets' if flipped else 'sources'}; write src\\dst there if they are sources, "
+            "or dst\\src if they are targets"
+        )
+    return flipped
 
 
 def _is_words(row: list[Cell]) -> bool:
@@ -27,12 +47,13 @@ def _is_index(edge: list[Cell], rows: Rows) -> bool:
     return len(edge) > 1 and counts(edge) and (edge[0].text == "0" or decimals)
 
 
-def _without_labels(rows: Rows) -> Rows:
+def _without_labels(rows: Rows) -> tuple[Rows, Names, str]:
+    """The numbers, the names of the ports, and the text in the corner."""
     width = len(rows[-1])
     header: list[Cell] = []
     while len(rows) > 1 and (_is_words(rows[0]) or (rows[0][0].is_label and len(rows[0]) < width)):
         header, rows = rows[0], rows[1:]
-    corner = rows[0][0]
+    corner, corner_text = rows[0][0], ""
     if len(rows) > 1 and counts(rows[0]) and len(rows[0]) == width - 1:
         header, rows = rows[0], rows[1:]  # aligned text, where the corner is only space
     elif len(rows) > 1 and (corner.is_label or not corner.text):
@@ -40,8 +61,9 @@ def _without_labels(rows: Rows) -> Rows:
         same = [cell.text for cell in across] == [cell.text for cell in down]
         if same or (counts(across) and (counts(down) or (not corner.text and down[0].is_label))):
             header, rows = [corner._replace(text=""), *across], rows[1:]
+            corner_text = corner.text
     for cell in (*header[1:][-1:], rows[-1][0]):
-        if re.fullmatch(r"(grand )?(totals?|sum|all):?", cell.text, re.IGNORECASE):
+        if SUMS.fullmatch(cell.text):
             raise cell.error(f"{cell.text!r} marks sums, which are not a port; delete them")
     for row in rows:
         if len(row) != len(rows[0]):
@@ -61,11 +83,6 @@ def _without_labels(rows: Rows) -> Rows:
         rows = rows[1:]
     elif len(rows) == len(rows[0]) > 2:
         _refuse_possible_labels(rows)
-    across_names, down_names = (
-        [cell.text for cell in edge] for edge in (header[-len(rows) :], first)
-    )
-    if across_names != down_names and sorted(across_names) == sorted(down_names):
-        raise header[-1].error("the columns name the ports in another order than the rows do")
     if len(rows) != len(rows[0]):
         _refuse_words([cell for row in rows for cell in row])
         if len(header) == width == len(rows) + 1 and not all(cell.is_label for cell in header):
@@ -77,7 +94,14 @@ def _without_labels(rows: Rows) -> Rows:
             f"lines {rows[0][0].line} to {rows[-1][0].line} hold {len(rows)} rows of "
             f"{len(rows[0])} numbers; the matrix must be square, with a row for each input"
         )
-    return rows
+    n, texts = len(rows), [cell.text for cell in header]
+    down_names = [cell.text for cell in first[-n:]] if len(rows[0]) < width else []
+    across_names = texts[-n:]
+    is_title = len(texts) not in (n, n + 1) and sorted(across_names) != sorted(down_names)
+    ports = from_edges(down_names, [] if is_title else across_names)
+    if down_names and not corner_text:
+        corner_text = " ".join(texts[:-n] if len(texts) > n else texts[: len(texts) == 1])
+    return rows, ports if all(ports) else (), corner_text
 
 
 def _refuse_words(cells: list[Cell]) -> None:

@@ -1,29 +1,79 @@
 """What the user said about a file, what remained in doubt, and the limits on traffic."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from numbers import Integral
 
 from ..model.checks import MAX_PORTS
 
 # A year of 22 ports at 15 minutes is 17 million numbers, and 424 MB as NumPy writes them.
 MAX_TRAFFIC_BYTES = 512 * 2**20
 MAX_NUMBERS = 2**25
+MAX_FILES = 2**17  # over a year at 5 minutes
+
+Columns = slice | Mapping[str, str | int | None]
 
 
-@dataclass(frozen=True)
+@dataclass
 class Reading:
     form: str | None = None
     pairs: str | None = None
     decimal: str | None = None
+    columns: Columns | None = None
+    among_others: bool = False  # whether the file is one of a series, and so may be empty
     doubts: list[str] = field(default_factory=list)  # to be warnings, if the file is read
 
     def __post_init__(self) -> None:
         for name, value, choices in (
-            ("form", self.form, ("matrix", "series", "flows")),
+            ("form", self.form, ("matrix", "series", "stacked", "flows")),
             ("pairs", self.pairs, ("one-way", "both-ways")),
             ("decimal", self.decimal, (".", ",")),
         ):
             if value is not None and value not in choices:
                 raise ValueError(f"{name}: found {value!r}; use {' or '.join(map(repr, choices))}")
+        if self.columns is not None:
+            forms = _forms_with(self.columns)
+            if self.form not in (None, *forms):
+                raise ValueError(f"columns: found {self.columns!r}, which needs form={forms[0]!r}")
+            self.form = self.form or forms[0]
+
+    @property
+    def headings(self) -> list[str]:
+        """Those that `columns` names."""
+        chosen = self.columns.values() if isinstance(self.columns, Mapping) else ()
+        return [column for column in chosen if isinstance(column, str)]
+
+
+def _forms_with(columns: object) -> tuple[str, ...]:
+    """The forms that such a choice of columns applies to, the usual one first."""
+    if isinstance(columns, slice):
+        ends = (columns.start, columns.stop, columns.step)
+        if all(isinstance(end, Integral | None) for end in ends) and (
+            columns.step is None or columns.step > 0
+        ):
+            return "series", "stacked"
+    elif isinstance(columns, Mapping) and all(
+        role in ("source", "target", "amount", "time") and isinstance(column, str | Integral | None)
+        for role, column in columns.items()
+    ):
+        return ("flows",)
+    raise ValueError(
+        f"columns: found {columns!r:.80}; use a rising slice, or a dictionary from 'source', "
+        "'target', 'amount' and 'time' to headings or positions"
+    )
+
+
+def picked(columns: slice, width: int) -> range:
+    if not (chosen := range(width)[columns]):
+        raise ValueError(f"columns: picks none of the {width} columns, which count from 0")
+    return chosen
+
+
+def require_bytes(size: int) -> None:
+    if size > MAX_TRAFFIC_BYTES:
+        raise ValueError(
+            f"larger than the limit of {MAX_TRAFFIC_BYTES >> 20} MiB; keep a shorter period"
+        )
 
 
 def require_room(snapshots: int, n: int) -> None:

@@ -15,7 +15,7 @@ _Demand = tuple[str, str, Cell]
 
 
 def is_xml(start: str) -> bool:
-    return bool(re.match(r"\s*<(\?xml|!|(\w+:)?network\b)", start))
+    return bool(re.match(r"\s*<(\?xml|!|(\w+:)?network\b|TrafficMatrixFile|IntraTM)", start))
 
 
 def is_native(start: str) -> bool:
@@ -47,6 +47,11 @@ def parse_xml(text: str) -> Flows:
             raise here().error(f"<{path[-1]}> must hold only text")
         path.append(tag.rpartition(":")[2])
         pieces.clear()
+        if path[-1] in ("TrafficMatrixFile", "IntraTM"):
+            raise ValueError(
+                "TOTEM's XML, which is not read; write each <dst> of each <src> as a line of CSV "
+                "under 'source,target,amount', or take SNDlib's edition of the data"
+            )
         if len(path) > MAX_NESTING:
             raise here().error(f"nested deeper than the limit of {MAX_NESTING} levels")
         if path[-2:] == ["nodes", "node"]:
