@@ -19,6 +19,10 @@ SHARED = [
     ["model", "instance_sources"],
     ["model", "algorithm4"],
     ["model", "figures"],
+    ["traffic", "contents"],
+    ["traffic", "ports"],
+    ["traffic", "readers"],
+    ["traffic", "reading"],
     ["traffic", "series"],
     ["envs", "rendering"],
 ]

@@ -12,6 +12,7 @@ from .delay import delay
 from .replay import replay
 from .reproduce import reproduce
 from .solve import solve
+from .traffic import traffic
 from .train import train
 
 
@@ -49,7 +50,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[benchmark, delay, solve, replay, reproduce, train],
+    commands=[benchmark, delay, traffic, solve, replay, reproduce, train],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="fluidswitch")

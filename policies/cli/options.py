@@ -1,15 +1,35 @@
 """The options that choose an environment."""
 
-from collections.abc import Callable, Container
+import re
+from collections.abc import Callable, Container, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
+if TYPE_CHECKING:
+    from fluidswitch_env.traffic.contents import Contents
+
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 FOLDER = click.Path(file_okay=False, path_type=Path)
-_MATRIX = "A square matrix as CSV, TSV, text, .xlsx or .npy."
+FILE_OR_FOLDER = click.Path(exists=True, path_type=Path)
+_MATRIX = "A square matrix in a file. Named ports are lined up with the other files'."
+_READING: list[tuple[str, Any, str]] = [
+    (
+        "--form",
+        str,
+        "What the traffic's file holds, if in doubt: matrix, series, stacked or flows.",
+    ),
+    (
+        "--columns",
+        str,
+        "Its columns, from 0: a slice of a series, as in 0::5, or those of flows, as in "
+        "source=from,target=to,amount=3.",
+    ),
+    ("--pairs", str, "Whether its flows run one-way (default) or both-ways."),
+    ("--decimal", str, "The files' decimal mark, if in doubt: . or ,"),
+]
 _OPTIONS: list[tuple[str, Any, str]] = [
     ("--env", str, "FluidSwitch-v0 (default), FluidSwitchShaped-v0 or PacketSwitch-v0."),
     ("--n", int, "Ports (default 3)."),
@@ -23,10 +43,12 @@ _OPTIONS: list[tuple[str, Any, str]] = [
     ("--dt", float, "A step's length (default: a tenth of the largest queue)."),
     ("--max-episode-steps", int, "Cut fluid episodes off here (default: long enough to drain)."),
     ("--instance", FILE, "An instance file, played in every episode."),
-    ("--arrival-rates", FILE, "A matrix, a series of snapshots, a list of flows or SNDlib."),
-    ("--form", str, "What --arrival-rates holds, if in doubt: matrix, series or flows."),
-    ("--pairs", str, "Whether its flows run one-way (default) or both-ways."),
-    ("--decimal", str, "The files' decimal mark, if in doubt: . or ,"),
+    (
+        "--arrival-rates",
+        FILE_OR_FOLDER,
+        "A matrix, snapshots, flows or SNDlib. A folder, or this option repeated, is a series.",
+    ),
+    *_READING,
     ("--costs", FILE, _MATRIX),
     ("--initial-queues", FILE, _MATRIX),
     ("--action-mode", str, "For policies that state none: rates, priorities, schedules, matching."),
@@ -35,6 +57,7 @@ _OPTIONS: list[tuple[str, Any, str]] = [
     ("--arrivals", str, "Packets: bernoulli (default), poisson, one-per-input or on-off."),
     ("--burst", float, "Packets: the mean length of a burst of on-off (default 16)."),
 ]
+_FILES = ["arrival_rates", "costs", "initial_queues"]
 _NOT_IN_LONG_RUNS = {"--env", "--load", "--discount-rate", "--dt", "--max-episode-steps"}
 _NOT_IN_LONG_RUNS |= {"--initial-queues", "--scale", "--horizon"}
 
@@ -44,11 +67,15 @@ def environment_options(
 ) -> Callable[..., None]:
     for flag, kind, text in reversed(_OPTIONS):
         if flag not in without:
-            command = click.option(flag, type=kind, help=text)(command)
+            repeats = flag == "--arrival-rates"
+            command = click.option(flag, type=kind, help=text, multiple=repeats)(command)
     return command
 
 
 long_run_options = partial(environment_options, without=_NOT_IN_LONG_RUNS)
+reading_options = partial(
+    environment_options, without={option[0] for option in _OPTIONS if option not in _READING}
+)
 
 
 def run_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -63,19 +90,75 @@ def run_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def environment_arguments(options: dict[str, Any]) -> dict[str, Any]:
-    """The options that were given, with matrix files read."""
-    from fluidswitch_env import read_matrix, read_traffic
-
-    given = {key: value for key, value in options.items() if value is not None}
-    form, pairs, decimal = (given.pop(key, None) for key in ("form", "pairs", "decimal"))
-    if (form or pairs) and "arrival_rates" not in given:
-        raise ValueError("--form and --pairs describe the file of --arrival-rates; give one")
-    if decimal and not given.keys() & {"arrival_rates", "costs", "initial_queues"}:
+    """The options that were given, with files read and lined up. Says what was read, on stderr."""
+    given = {key: value for key, value in options.items() if value is not None and value != ()}
+    choices = {key: given.pop(key, None) for key in ("form", "columns", "pairs", "decimal")}
+    if (choices["form"] or choices["columns"] or choices["pairs"]) and "arrival_rates" not in given:
+        raise ValueError(
+            "--form, --columns and --pairs describe the file of --arrival-rates; give one"
+        )
+    paths = {key: given[key] for key in _FILES if key in given}
+    if choices["decimal"] and not paths:
         raise ValueError("--decimal describes --arrival-rates, --costs or --initial-queues")
-    if "arrival_rates" in given:
-        series = read_traffic(given["arrival_rates"], form=form, pairs=pairs, decimal=decimal)
-        given["arrival_rates"] = series[0] if len(series) == 1 else series
-    for key in ("costs", "initial_queues"):
-        if key in given:
-            given[key] = read_matrix(given[key], decimal=decimal)
-    return given
+    return given | _read_files(paths, choices) if paths else given
+
+
+def _read_files(paths: dict[str, Any], choices: dict[str, Any]) -> dict[str, Any]:
+    """The arrays, with their ports in the order of the first file that names them."""
+    from fluidswitch_env.traffic.ports import by_position, in_order, lined_up, only_count
+    from fluidswitch_env.traffic.readers import matrix_contents, naming
+    from fluidswitch_env.traffic.reading import Reading
+
+    from ..reports.traffic import line
+
+    files = {
+        key: read_rates(path, **choices)
+        if key == "arrival_rates"
+        else (str(path), matrix_contents(path, Reading(decimal=choices["decimal"])))
+        for key, path in paths.items()
+    }
+    read = [contents for _, contents in files.values()]
+    model = next((one for one in read if not only_count(in_order(one.ports))), read[0])
+    arrays, said = {}, []
+    for key, (name, contents) in files.items():
+        with naming(name):
+            rates = lined_up(contents, model.ports, model.n).rates
+        arrays[key] = rates[0] if len(rates) == 1 else rates
+        if contents is read[0]:
+            said.append(line(name, contents))
+        else:
+            first = read[0] if contents is model else model
+            how = "position" if by_position(contents, first.ports) else "name"
+            form = contents.columns or contents.form
+            said.append(f"{name} as {key.replace('_', ' ')} ({form}), matched by {how}")
+    click.echo(f"Read {'; '.join(said)}.", err=True)
+    return arrays
+
+
+def read_rates(
+    path: Path | Sequence[Path], columns: str | None = None, **choices: Any
+) -> tuple[str, "Contents"]:
+    """The name of a file of traffic and its contents. Many files get a progress bar."""
+    from fluidswitch_env.traffic.readers import title, traffic_contents
+    from fluidswitch_env.traffic.reading import Reading
+
+    from ..support.progress import slow_progress
+
+    reading = Reading(columns=None if columns is None else _parse_columns(columns), **choices)
+    with slow_progress("reading") as show:
+        return title(path), traffic_contents(path, reading, lambda done, total: show(done / total))
+
+
+def _parse_columns(text: str) -> slice | dict[str, str | int | None]:
+    if re.fullmatch(r"(-?\d+)?(:(-?\d+)?){1,2}", text.strip()):
+        return slice(*(int(end) if end else None for end in text.strip().split(":")))
+    columns: dict[str, str | int | None] = {}
+    for part in text.split(","):
+        role, equals, column = map(str.strip, part.partition("="))
+        if not equals or role in columns:
+            raise ValueError(
+                f"--columns: found {text!r}; expected a slice such as 0::5, or each role once, as "
+                "in source=from,target=to,amount=3"
+            )
+        columns[role] = int(column) if re.fullmatch(r"-?\d+", column) else column or None
+    return columns

@@ -1,0 +1,97 @@
+"""What was read from a file of traffic: in one line, in full, and as a figure."""
+
+from pathlib import Path
+
+import numpy as np
+
+from fluidswitch_env.traffic.contents import Contents
+from fluidswitch_env.traffic.ports import listed
+
+from ..support.plotting import new_panels, save_figure
+
+_BUSIEST = 5
+_LABELLED_PORTS = 32
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _amount(value: float) -> str:
+    return f"{value:,.0f}" if 1e5 <= value < 1e15 else f"{value:,.6g}"
+
+
+def _form(contents: Contents) -> str:
+    return contents.form + (f" in {contents.files:,} files" if contents.files > 1 else "")
+
+
+def _snapshots(contents: Contents) -> str:
+    empty = int(np.count_nonzero(~contents.rates.any(axis=(1, 2))))
+    return _counted(len(contents.rates), "snapshot") + (f" ({empty:,} empty)" if empty else "")
+
+
+def _names(contents: Contents) -> tuple[str, ...]:
+    return contents.ports or tuple(str(k + 1) for k in range(contents.n))
+
+
+def line(name: str, contents: Contents) -> str:
+    columns = f" ({contents.columns})" if contents.columns else ""
+    ports = f" ({listed(contents.ports, 4)})" if contents.ports else ""
+    return (
+        f"{name} as {_form(contents)}{columns}: {_snapshots(contents)} of "
+        f"{_counted(contents.n, 'port')}{ports}, {_amount(contents.rates.sum())} in all"
+    )
+
+
+def text(name: str, contents: Contents) -> str:
+    total, names = contents.rates.sum(axis=0), _names(contents)
+    ports = ", ".join(contents.ports) or "without names, and numbered from 1 here"
+    facts = {
+        "file": name,
+        "form": _form(contents),
+        "columns": contents.columns,
+        "ports": f"{contents.n}: {ports}",
+        "snapshots": _snapshots(contents).replace(" snapshots", "").replace(" snapshot", ""),
+        "total": f"{_amount(total.sum())}, of which {_amount(total.trace())} from a port to itself",
+    }
+    lines = [f"{key:<11}{value}" for key, value in facts.items() if value]
+    if not total.any():
+        return "\n".join(lines)
+    i, j = np.unravel_index(total.argmax(), total.shape)
+    lines += [f"{'largest':<11}{_amount(total[i, j])} from {names[i]} to {names[j]}", ""]
+    sent, received = total.sum(axis=1), total.sum(axis=0)
+    rows = [["busiest ports", "sends", "share", "receives", "share"]]
+    for k in np.argsort(-np.maximum(sent, received), kind="stable")[:_BUSIEST]:
+        rows.append([names[k]])
+        for side in (sent, received):
+            rows[-1] += [_amount(side[k]), f"{side[k] / total.sum():.1%}"]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for port, *cells in rows:
+        lines.append("  ".join([port.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]))
+    return "\n".join(lines)
+
+
+def plot(name: str, contents: Contents, file: Path) -> None:
+    """The mean matrix and, for a series, each snapshot's total and busiest port."""
+    rates, is_series = contents.rates, len(contents.rates) > 1
+    figure, panels = new_panels(12 if is_series else 6.5, 5.5, 1 + is_series)
+    title = f"{Path(name).name}: {_snapshots(contents)} of {_counted(contents.n, 'port')}"
+    figure.suptitle(title, parse_math=False)
+    image = panels[0].imshow(rates.mean(axis=0), cmap="Blues", vmin=0)
+    label = "mean traffic" if is_series else "traffic"
+    figure.colorbar(image, ax=panels[0], shrink=0.8, label=f"{label}, in the file's units")
+    ticks = range(0, contents.n, -(-contents.n // _LABELLED_PORTS))
+    labels = [f"{_names(contents)[k]:.20}" for k in ticks]
+    turn = 90 if max(map(len, labels)) > 2 else 0
+    panels[0].set_xticks(ticks, labels, rotation=turn, fontsize=8, parse_math=False)
+    panels[0].set_yticks(ticks, labels, fontsize=8, parse_math=False)
+    panels[0].set(xlabel="target", ylabel="source")
+    if is_series:
+        busiest = np.maximum(rates.sum(axis=1), rates.sum(axis=2)).max(axis=1)
+        marker = "o" if len(rates) <= 50 else ""
+        panels[1].plot(rates.sum(axis=(1, 2)), marker=marker, c="#0072B2", label="all ports")
+        panels[1].plot(busiest, marker=marker, c="#D55E00", ls="--", label="busiest port")
+        panels[1].set(xlabel="snapshot", ylabel="traffic", ylim=(0, None))
+        panels[1].locator_params(axis="x", integer=True)
+        panels[1].legend()
+    save_figure(figure, file)
