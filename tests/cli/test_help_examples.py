@@ -11,6 +11,7 @@ SMALL = {
     "delay": ["--slots", 200, "--jobs", 1],
     "replay": ["--frames", 2],
     "solve": [],
+    "traffic": [],
 }
 
 
