@@ -2,6 +2,7 @@
 
 import re
 from array import array
+from collections.abc import Collection
 
 import numpy as np
 
@@ -48,7 +49,9 @@ class Flows:
                 raise ValueError("lists no flows")
             empty = np.zeros((1, len(self.ports), len(self.ports)))
             return Contents(empty, "flows", ports=tuple(self.ports), complete=self._declared)
-        names = self._all_ports(reading)
+        names = tuple(self.ports)
+        if not self._declared:
+            names = in_order(names) if reading.among_others else all_ports(names, reading.doubts)
         ports = np.array([names.index(name) for name in self.ports], dtype=np.int32)
         count, n = len(self._times), len(names)
         require_room(count, n)
@@ -61,7 +64,7 @@ class Flows:
         if repeats := len(places) - np.count_nonzero(listed):
             reading.doubts.append(
                 f"{repeats} flows repeat a source and target, and were added up; if they are of "
-                "different times, head that column 'time'"
+                "different times, name that column with columns={'time': ...} (--columns time=...)"
             )
         if count == len(places) > 2:
             reading.doubts.append("each flow has a time of its own, and so is a whole snapshot")
@@ -83,35 +86,6 @@ class Flows:
         sends_and_receives = (listed.any(axis=0) & listed.any(axis=1)).any()
         return bool(n > 3 and not both and pairs > n and sends_and_receives)
 
-    def _all_ports(self, reading: Reading) -> Names:
-        """In the order of the result, with the numbers that no flow uses."""
-        names = tuple(self.ports)
-        if self._declared:
-            return names
-        numbers = [int(name) for name in names if WHOLE.fullmatch(name)]
-        first = 0 if 0 in numbers else 1
-        if len(numbers) == len(names) and max(numbers) - first < MAX_PORTS:
-            if reading.among_others:
-                return in_order(names)
-            if idle := sorted(set(range(first, max(numbers))) - set(numbers)):
-                reading.doubts.append(
-                    f"port {idle[0]} has no flow, and stays as an idle port, like {len(idle) - 1} "
-                    "more; list a flow of 0 to keep one, or name the ports to drop them"
-                )
-            return tuple(map(str, range(first, max(numbers) + 1)))
-        bare = {name.lower().strip(".,;:") for name in names}
-        if 0 < len(numbers) < len(names) or len(bare) < len(names):
-            reading.doubts.append(
-                "the ports mix names with numbers, or differ only in letter case or a stray "
-                "mark; each spelling was taken for a port of its own"
-            )
-        if odd := [name for name in names if name in ("NA", "-", "?") or SUMS.fullmatch(name)]:
-            reading.doubts.append(
-                f"{odd[0]!r} was taken for a port, but may mark a gap or a sum; delete those "
-                "lines, or rename the port"
-            )
-        return in_order(names)
-
     def _time_numbers(self) -> np.ndarray:
         """Numbers and ISO dates in rising order, other times as they first appear."""
         times = list(self._times)
@@ -123,3 +97,28 @@ class Flows:
         else:
             return np.arange(len(times), dtype=np.int32)
         return np.argsort(sorted(range(len(times)), key=keys.__getitem__)).astype(np.int32)
+
+
+def all_ports(names: Collection[str], doubts: list[str]) -> Names:
+    """The ports that flows name, in the order of the result, with the numbers that none uses."""
+    numbers = [int(name) for name in names if WHOLE.fullmatch(name)]
+    first = 0 if 0 in numbers else 1
+    if len(numbers) == len(names) and max(numbers) - first < MAX_PORTS:
+        if idle := sorted(set(range(first, max(numbers))) - set(numbers)):
+            doubts.append(
+                f"port {idle[0]} has no flow, and stays as an idle port, like {len(idle) - 1} "
+                "more; list a flow of 0 to keep one, or name the ports to drop them"
+            )
+        return tuple(map(str, range(first, max(numbers) + 1)))
+    bare = {name.lower().strip(".,;:") for name in names}
+    if 0 < len(numbers) < len(names) or len(bare) < len(names):
+        doubts.append(
+            "the ports mix names with numbers, or differ only in letter case or a stray "
+            "mark; each spelling was taken for a port of its own"
+        )
+    if odd := [name for name in names if name in ("NA", "-", "?") or SUMS.fullmatch(name)]:
+        doubts.append(
+            f"{odd[0]!r} was taken for a port, but may mark a gap or a sum; delete those "
+            "lines, or rename the port"
+        )
+    return in_order(names)

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..model.checks import MAX_PORTS
 from ..model.files import FilePath
 from .contents import Contents, Names
-from .ports import WHOLE, arranged, in_order, lined_up, only_count
+from .flows import all_ports
+from .ports import arranged, in_order, lined_up, only_count
 from .reading import MAX_FILES, require_bytes, require_room
 
 _LITTER = ("Thumbs.db", "desktop.ini")
@@ -43,7 +43,7 @@ def _folder(path: FilePath) -> list[FilePath]:
     return [os.path.join(path, name) for name in in_order(sorted(names))]
 
 
-def shared_ports(parts: Sequence[Contents]) -> tuple[Names, int]:
+def shared_ports(parts: Sequence[Contents], doubts: list[str]) -> tuple[Names, int]:
     """The ports of a series and their number: the first whole list, or all that flows name."""
     whole = [part for part in parts if part.complete]
     named = next((part for part in whole if not only_count(part.ports)), None)
@@ -54,13 +54,12 @@ def shared_ports(parts: Sequence[Contents]) -> tuple[Names, int]:
         return whole[0].ports, whole[0].n
     if not names:
         raise ValueError("lists no flows")
-    if all(map(WHOLE.fullmatch, names)) and max(map(int, names)) <= MAX_PORTS:
-        names = set(map(str, range(0 if "0" in names else 1, max(map(int, names)) + 1)))
-    return in_order(names), len(names)
+    ports = all_ports(in_order(names), doubts)
+    return ports, len(ports)
 
 
-def joined(files: Sequence[FilePath], parts: Sequence[Contents]) -> Contents:
-    ports, n = shared_ports(parts)
+def joined(files: Sequence[FilePath], parts: Sequence[Contents], doubts: list[str]) -> Contents:
+    ports, n = shared_ports(parts, doubts)
     count = sum(len(part.rates) for part in parts)
     require_room(count, n)
     rates, done = np.zeros((count, n, n)), 0

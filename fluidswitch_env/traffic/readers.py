@@ -112,8 +112,10 @@ def _read_all(
             require_room(snapshots + len(files) - done, n)  # each file to come adds at least one
         if progress and len(files) > 1:
             progress(done, len(files))
+    shared: list[str] = []
     with naming(name):
-        return (joined(files, parts) if len(files) > 1 else parts[0]), doubts
+        contents = joined(files, parts, shared) if len(files) > 1 else parts[0]
+    return contents, doubts + [(name, doubt) for doubt in shared]
 
 
 def _in_order_of(

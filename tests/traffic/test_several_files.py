@@ -99,6 +99,16 @@ def test_flows_of_a_folder_share_all_their_ports(write, names):
     assert np.array_equal(read_traffic(path.parent), expected)
 
 
+@pytest.mark.parametrize(
+    ("first", "second", "message"),
+    [("Oslo,Rome", "Rome,oslo", "letter case"), ("1,2", "2,4", "port 3 has no flow")],
+)
+def test_a_folder_warns_of_odd_ports_as_one_file_does(write, first, second, message):
+    write(f"src,dst,size / {first},5", "day/1")
+    with pytest.warns(UserWarning, match=f"day: .*{message}"):
+        read_traffic(write(f"src,dst,size / {second},5", "day/2").parent)
+
+
 def test_a_folder_names_the_file_at_fault_and_warns_once(write):
     for k in range(3):
         folder = write("a,b,1 / a,b,2 / b,a,1", f"day/{k}").parent
