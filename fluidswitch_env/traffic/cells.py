@@ -20,6 +20,8 @@ _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE | re.AS
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}({0}\d{{3}})+({1}\d*)?"
 _SPACED = re.compile(_GROUPED.format("[ '’\xa0\u202f]", "[.,]"))
 _DOUBTFUL = re.compile(_GROUPED.format("[.,]", "$"))
+# A line such as "0,1 0,25" or "5 1,234,567", but not "Input 1,0,25".
+_SPACED_COMMAS = re.compile(r"\s*([^\s,]+(,\d+)?\s+)+(\d+|\d*,\d+|\d{1,3}(,\d{3})+),*\s*")
 _NOT_POINTED = re.compile(r"[^0-9.eE+-]")
 _NOT_COMMAED = re.compile(r"[^0-9,eE+-]")
 SUMS = re.compile(r"(grand )?(totals?|sum|all):?", re.IGNORECASE)
@@ -76,8 +78,8 @@ def find_delimiter(lines: Iterable[str]) -> str:
     delimiter = next((mark for mark in ";|\t," if mark in sample.strip()), " ")
     if delimiter == "\t" and re.search(r",\s*\t|\t\s*,", sample):
         delimiter = ","
-    elif delimiter == "," and re.fullmatch(r"\s*([^\s,]+(,\d+)?\s+)+[\d,]+\s*", sample):
-        delimiter = " "  # 0,1 0,25
+    elif delimiter == "," and _SPACED_COMMAS.fullmatch(sample):
+        delimiter = " "
     return delimiter
 
 

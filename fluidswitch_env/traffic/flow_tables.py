@@ -134,6 +134,8 @@ def _by_position(table: Table, reading: Reading) -> _Columns:
         raise ValueError(f"cannot tell the columns of the flows; {_CHOOSE}")
     places = {"source": [columns.source], "target": [columns.target], "amount": [columns.amount]}
     words = [text if len(text) > 1 else "" for text in header]
+    if header and header[columns.amount].lower() == "tx":
+        words[columns.amount] = ""  # what was sent, and not who sent it
     against = [
         k
         for role, usual in (places | {"time": list(columns.times)}).items()

@@ -168,7 +168,7 @@ def _doubt_matrix(matrix: Array, table: Table, reading: Reading, of_traffic: boo
         numbered = any(ends == set(map(str, range(k, k + len(ends)))) for k in (0, 1))
         unlike = any(row[-1] not in ends for row in table.rows)
         distinct = len({tuple(row[:-1]) for row in table.rows}) == len(table.rows)
-        labelled = table.header[:1] == [""]
+        labelled = table.header[:1] == [""] and table.width == n + 1
         if numbered and distinct and not labelled and (unlike or of_traffic):
             _doubt_form(n, "flows", f"{len(table.rows)} flows", reading)
     if table.names_ports:

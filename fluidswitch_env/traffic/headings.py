@@ -21,7 +21,7 @@ _HEADINGS = {
         ("source", f"{_SOURCE}|s|o|i|u", _KIND),
         ("target", f"{_TARGET}|d|t|j|v", _KIND),
         ("amount", _AMOUNT, _UNIT),
-        ("time", _TIME, _KIND),
+        ("time", _TIME, f"{_KIND}|idx|index"),
     )
 }
 # One word of a longer heading, as in 'dst_rank' or 'TotalBytes'.
@@ -54,6 +54,8 @@ def named(row: list[str], role: str) -> list[int]:
 def is_identifier(heading: str) -> bool:
     """Whether it heads labels, such as 'flow_id', which are neither amounts nor times."""
     words = _words(heading)
+    if words and words[-1] not in ("flow", "demand") and _WORDS["amount"].fullmatch(words[-1]):
+        return False  # as in 'class_a_bytes'
     numbers = len(words) > 1 and words[-1] in ("no", "nr", "number")
     return numbers or heading == "#" or any(map(_LABEL.fullmatch, words))
 

@@ -86,7 +86,9 @@ class Table:
             return False
         if not any(map(is_number, row)):
             # A first flow with a spoilt amount has no number either.
-            spoilt = heads_flows(self.header) or re.search(r"[.,]\d", row[-1])
+            spoilt = heads_flows(self.header) or (
+                re.search(r"[.,]\d", row[-1]) and not has_arrow(row[-1])
+            )
             return not (spoilt and len(row) >= self.width - 1 and not heads_flows(row))
         if len(row) < self.width:
             return self._delimiter == " "  # a title, such as Run 12
