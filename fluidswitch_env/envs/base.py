@@ -82,10 +82,12 @@ class SwitchEnv(PlainSpec, gym.Env[Observation, Any]):
 
     @property
     def time(self) -> float:
+        """The time since the episode began."""
         return float(self._state[STEPS]) * self.dt
 
     @property
     def discount_rate(self) -> float:
+        """β in the current episode."""
         return float(self._state[DISCOUNT_RATE])
 
     @property

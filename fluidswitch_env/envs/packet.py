@@ -87,7 +87,9 @@ class PacketSwitchEnv(SwitchEnv):
 
     End: never terminated, truncated after `horizon` slots.
 
-    Arguments: those of `FluidSwitchEnv`, where `dt` can only be 1, and
+    It takes the arguments of `FluidSwitchEnv`, where `dt` can only be 1, and adds these.
+
+    Arguments:
         arrivals: "bernoulli" or "poisson", independent between queues and slots;
             "one-per-input", at most one packet at each input in a slot; or "on-off", where an
             input's packets come one a slot in bursts to one output. A queue's mean is always λ.

@@ -21,7 +21,9 @@ class FluidSwitchVectorEnv(SwitchVectorEnv):
     """What `gym.make_vec("FluidSwitch-v0", num_envs=...)` builds.
 
     It takes the arguments of `FluidSwitchEnv`, and with the same seeds and actions returns what
-    `vectorization_mode="sync"` does. Its own arguments:
+    `vectorization_mode="sync"` does. It adds these.
+
+    Arguments:
         autoreset_mode: one of Gymnasium's three, next-step by default.
         threads: by default all cores, or fewer if the batch is too small to gain from them.
         max_episode_steps: where episodes are truncated; None or −1 for never, whereas

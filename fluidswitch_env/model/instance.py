@@ -70,6 +70,7 @@ class Instance:
 
     @property
     def n(self) -> int:
+        """The number of inputs, and of outputs."""
         return len(self.arrival_rates)
 
     def to_dict(self) -> dict[str, Any]:

@@ -29,8 +29,11 @@ _KEYS = ("settings", "versions", "seeds", "optimum", "algorithm4", "policies", "
 
 @dataclass(frozen=True, repr=False)
 class Report:
-    """Prints as a table. `to_dict()` holds what repeats exactly, and `timing` what does not:
-    each policy's seconds per decision."""
+    """What `evaluate` returns. It prints as a table.
+
+    `to_dict()` holds what repeats exactly, and `timing` what does not: each policy's seconds per
+    decision.
+    """
 
     _data: dict[str, Any]
     timing: dict[str, float] = field(default_factory=dict, compare=False)
@@ -40,6 +43,7 @@ class Report:
         return msgspec.convert(self._data, Scores)
 
     def to_dict(self) -> dict[str, Any]:
+        """A copy of the settings and results, as plain data that JSON can hold."""
         return copy.deepcopy(self._data)
 
     @property
