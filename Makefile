@@ -2,7 +2,8 @@ PYTHON ?= python3
 PIP = -m pip install --quiet
 SOURCES = pyproject.toml constraints.txt
 PYTEST = -m pytest --numprocesses 2 -q
-CLIENTS = rl-zoo3==2.9.2 sb3-contrib==2.9.2 torchrl==0.15.0 'minari[create,hdf5]==0.5.4'
+CLIENTS = rl-zoo3==2.9.2 sb3-contrib==2.9.2 torchrl==0.15.0 'minari[create,hdf5]==0.5.4' \
+	tianshou==2.1.0 sbx-rl==0.28.0 onnxruntime==1.32.0 onnxscript==0.7.2
 
 .PHONY: benchmark test test-quick lint test-clients test-lowest test-wheel
 
