@@ -59,18 +59,39 @@ def test_the_readmes_table_is_what_the_benchmark_gives(column, suite):
     assert len(shown) >= 4 and measured == shown
 
 
+def tutorial():
+    """Its code, its prose and the text of its stored outputs."""
+    cells = json.loads((EXAMPLES / "tutorial.ipynb").read_text())["cells"]
+    code, prose = (
+        "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == kind)
+        for kind in ("code", "markdown")
+    )
+    outputs = [output for cell in cells for output in cell.get("outputs", [])]
+    texts = (output.get("text") or output["data"]["text/plain"] for output in outputs)
+    return code, prose, "\n".join("".join(text) for text in texts)
+
+
+def test_the_tutorials_prose_quotes_the_gaps_of_its_stored_tables():
+    _, prose, shown = tutorial()
+    gaps = dict(re.findall(r"^(\S.*?)  +[\d,.]+ +([\d.]+)% ", shown, re.MULTILINE))
+    assert len(gaps) == 7
+    for name, gap in gaps.items():
+        assert re.search(rf"\b{float(gap):.0f}%", prose), name
+
+
 @pytest.mark.slow
 def test_the_tutorial_ends_with_a_table_and_a_figure(tmp_path, monkeypatch):
-    cells = json.loads((EXAMPLES / "tutorial.ipynb").read_text())["cells"]
-    assert not any(cell.get("outputs") for cell in cells)
-    code = "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
+    code, prose, shown = tutorial()
     small = {"400_000": "8192", '{"suite": "bottleneck-v1"}': '{"episodes": 3, **SWITCH}'}
+    packets = 'env="PacketSwitch-v0", episodes=2, horizon=20, bound="hindsight"'
+    small['suite="packet-costs-v1"'] = packets
     monkeypatch.chdir(tmp_path)
     names = {}
     with pytest.warns(UserWarning, match="too few"):
         exec(shrunk(code, small), names)
 
-    prose = "".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "markdown")
+    assert repr(names["instance"]) in shown, "run make tutorial"
+    assert len(names["packets"].to_dict()["policies"]) == 3
     for path in (names["greedy"], names["best"]):
         assert f"{path.cost:,.0f}" in prose and f"time {path.times[-1]:.0f}" in prose
     folder = tmp_path / "runs" / "tutorial"
