@@ -35,6 +35,7 @@ nb_execution_mode = "off"  # training takes minutes, so `make tutorial` stores t
 autodoc_inherit_docstrings = False
 autodoc_member_order = "groupwise"
 autodoc_typehints = "none"
+napoleon_use_param = False  # arguments that share a description stay on one line
 napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 
