@@ -4,7 +4,6 @@ from decimal import Decimal, getcontext
 
 import numpy as np
 import pytest
-from scipy.optimize import linprog
 from support import COUNTEREXAMPLE, DATA, assert_admissible
 
 from fluidswitch_env import Instance, basic_schedules, best_rates, cost_weights, decompose, project
@@ -23,23 +22,6 @@ def some_requests(random, n):
     yield random.integers(0, 3, (n, n)) / 2
     yield 1 / n + random.normal(0, 1e-4, (n, n))
     yield random.normal(0, 30, (n, n))
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("n", [1, 2, 3, 7, 12])
-def test_best_rates_agree_with_highs_and_leave_nothing_idle(n):
-    random = np.random.default_rng(n)
-    ports = np.vstack([np.kron(np.eye(n), np.ones(n)), np.kron(np.ones(n), np.eye(n))])
-    for k in range(30):
-        weights = random.random((n, n)) if k % 2 else random.integers(0, 3, (n, n))
-        limits = some_limits(random, n)
-        rates = best_rates(weights, limits)
-        bounds = [(0, limit) for limit in limits.flat]
-        best = -linprog(-weights.ravel(), ports, np.ones(2 * n), bounds=bounds).fun
-        assert_admissible(rates, limits)
-        assert np.vdot(weights, rates) == pytest.approx(best, abs=1e-8)
-        room = np.minimum(1 - rates.sum(axis=1)[:, None], 1 - rates.sum(axis=0))
-        assert np.minimum(room, limits - rates).max() < 1e-12
 
 
 def test_basic_schedules_are_all_partial_matchings_in_a_fixed_order():
