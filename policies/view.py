@@ -2,6 +2,9 @@
 
 from typing import TYPE_CHECKING, Any, Protocol
 
+import numpy as np
+from numpy.typing import NDArray
+
 from fluidswitch_env import FluidSwitchEnv, Instance, PacketSwitchEnv
 from fluidswitch_env.envs.rendering import Frame
 
@@ -45,6 +48,13 @@ class PacketView(SwitchView, Protocol):
 
     def _arrivals_ahead(self, slots: int) -> Array:
         """Use up the arrivals of the next slots, and return them."""
+
+    @property
+    def _arrives_singly(self) -> bool:
+        """Whether an input gets one packet in a slot at most."""
+
+    def _outputs_ahead(self, slots: int) -> NDArray[np.int64]:
+        """Like `_arrivals_ahead`, if packets arrive singly: each one's output, or −1 for none."""
 
 
 if TYPE_CHECKING:  # mypy checks here that the environments offer these

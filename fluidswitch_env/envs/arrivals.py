@@ -7,12 +7,15 @@ from ..model.checks import Array, choice, number
 from ..model.compiled import allocating_kernel, kernel
 
 KINDS = ("bernoulli", "poisson", "one-per-input", "on-off")
+SINGLE_KINDS = KINDS[2:]  # which bring an input one packet in a slot at most
 DEFAULT_BURST = 16.0
 MAX_BURST = 1e9  # one uniform number ends a burst and places the next, which this leaves 23 bits
 # Entries of the arrival matrices in a block. What a reset without a seed draws depends on it.
 BLOCK_ENTRIES = 4096
 _IDLE, _UNSTARTED = -1, -2
+_GROUP = 16  # outputs that are searched at once
 Counts = NDArray[np.uint8]  # with λ < 1, a Poisson count passes 255 less than once in 1e500 draws
+Outputs = NDArray[np.int64]  # for each input, the output of its one packet, or _IDLE
 
 
 @kernel
@@ -23,39 +26,77 @@ def _below(rates: Array, uniforms: Array) -> None:
             uniforms[slot, k] = 1.0 if uniforms[slot, k] < rates[k] else 0.0
 
 
-@allocating_kernel
-def _bursts(
-    n: int, burst: float, rates: Array, uniforms: Array, outputs: NDArray[np.int64], out: Array
-) -> None:
-    """Each input's on-off source. `outputs` holds where its last slot's packet went, if any did.
+@kernel
+def _next_output(n: int, burst: float, bounds: Array, i: int, point: float, output: int) -> int:
+    """Move input i's on-off source a slot on from `output`, by a uniform number.
 
     A burst goes on with probability 1 − 1/burst. Otherwise an input of load ρ starts a new one
     with probability ρ / (ρ + burst·(1 − ρ)), which keeps it busy for a share ρ of the slots. What
     is left of a burst is distributed as a whole one, so a first slot that is busy with probability
     ρ is stationary.
     """
+    if output >= 0:
+        point *= burst  # below 1 if the burst ends, and then uniform again
+    if point >= 1:
+        return output
+    if output != _UNSTARTED:
+        point *= 1 + (burst - 1) * (1 - bounds[i, n - 1])
+    output = 0  # counts the bounds up to the point, which is quicker than to bisect them
+    if n <= _GROUP:
+        for j in range(n):
+            output += bounds[i, j] <= point
+    else:
+        for j in range(_GROUP - 1, n - 1, _GROUP):
+            output += _GROUP * (bounds[i, np.uint64(j)] <= point)
+        for j in range(output, min(output + _GROUP, n)):
+            output += bounds[i, np.uint64(j)] <= point
+    return output if output < n else _IDLE
+
+
+@allocating_kernel
+def _bounds(n: int, rates: Array) -> Array:
+    """The running sums of each input's rates."""
     bounds = np.empty((n, n))
     for i in range(n):
         total = 0.0
         for j in range(n):
             total += rates[i * n + j]
             bounds[i, j] = total
+    return bounds
+
+
+@allocating_kernel
+def _bursts(
+    n: int, burst: float, rates: Array, uniforms: Array, outputs: Outputs, out: Array
+) -> None:
+    """Write a flat matrix of packets for each slot. `outputs` follows the latest slot."""
+    bounds = _bounds(n, rates)
     for slot in range(len(out)):
         for k in range(n * n):
             out[slot, k] = 0.0
         for i in range(n):
-            point, output, load = uniforms[slot, i], outputs[i], bounds[i, n - 1]
-            if output >= 0:
-                point *= burst  # below 1 if the burst ends, and then uniform again
-            if point < 1:
-                if output != _UNSTARTED:
-                    point *= 1 + (burst - 1) * (1 - load)
-                output = 0
-                for j in range(n):
-                    output += bounds[i, j] <= point
-                outputs[i] = output = output if output < n else _IDLE
+            outputs[i] = output = _next_output(n, burst, bounds, i, uniforms[slot, i], outputs[i])
             if output >= 0:
                 out[slot, i * n + output] = 1.0
+
+
+@allocating_kernel
+def _burst_outputs(
+    n: int, burst: float, rates: Array, uniforms: Array, outputs: Outputs
+) -> Outputs:
+    """As `_bursts`, but return each slot's outputs."""
+    bounds, out = _bounds(n, rates), np.empty(uniforms.shape, np.int64)
+    for slot in range(len(out)):
+        for i in range(n):
+            output = _next_output(n, burst, bounds, i, uniforms[slot, i], outputs[i])
+            outputs[i] = out[slot, i] = output
+    return out
+
+
+def _as_outputs(n: int, counts: Array | Counts) -> Outputs:
+    """Flat matrices with one packet in a row at most, as that packet's output."""
+    matrices = counts.reshape(-1, n, n)
+    return np.where(matrices.any(axis=2), matrices.argmax(axis=2), _IDLE).astype(np.int64)
 
 
 class Arrivals:
@@ -99,6 +140,17 @@ class Arrivals:
             self.refill(copy, random, rates)
             taken[-last:], self.used[copy] = self.blocks[copy, :last], last
         return taken
+
+    def take_outputs(
+        self, copy: int, random: np.random.Generator, rates: Array, slots: int
+    ) -> Outputs:
+        """Like `take`, for the SINGLE_KINDS, but with n numbers for a slot in place of n²."""
+        left = min(slots, self.length - self.used[copy])
+        last = (slots - left) % self.length
+        first = _as_outputs(self.n, self.take(copy, random, rates, left))
+        uniforms = random.random((slots - left - last, self.n))
+        whole = _burst_outputs(self.n, self.burst or 1.0, rates, uniforms, self._outputs[copy])
+        return np.vstack([first, whole, _as_outputs(self.n, self.take(copy, random, rates, last))])
 
     def snapshot(self, copy: int) -> tuple[object, ...]:
         """What decides a copy's further arrivals, beside its generator and its rates."""

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ..model.checks import Array
 from ..model.compiled import allocating_kernel
-from .arrivals import _IDLE, _UNSTARTED, Arrivals, Counts, _bursts
+from .arrivals import _UNSTARTED, Arrivals, Counts, Outputs, _as_outputs, _bursts
 
 # Keeps a seed's draws apart from those of an environment that was reset with the same number.
 _SPAWN_KEY = (0xB7A2C4,)
@@ -15,21 +15,19 @@ _SPAWN_KEY = (0xB7A2C4,)
 
 @allocating_kernel
 def _burst_streams(
-    n: int, burst: float, rates: Array, uniforms: Array, outputs: NDArray[np.int64], out: Array
+    n: int, burst: float, rates: Array, uniforms: Array, outputs: Outputs, out: Array
 ) -> None:
     for k in range(len(rates)):
         _bursts(n, burst, rates[k], uniforms[k : k + 1], outputs[k], out[k : k + 1])
 
 
-def _bursts_under_way(source: Arrivals, started: NDArray[np.bool_]) -> NDArray[np.int64]:
+def _bursts_under_way(source: Arrivals, started: NDArray[np.bool_]) -> Outputs:
     """For each copy and input, the output of the last slot's packet.
 
     That is all the past says of a burst. The source's own record is a block ahead, in the future.
     """
-    n = source.n
-    last = source.blocks[np.arange(len(started)), source.used - 1].reshape(-1, n, n)
-    outputs = np.where(last.any(axis=2), last.argmax(axis=2), _IDLE)
-    return np.where(started[:, None], outputs, _UNSTARTED).astype(np.int64)
+    last = source.blocks[np.arange(len(started)), source.used - 1]
+    return np.where(started[:, None], _as_outputs(source.n, last), _UNSTARTED)
 
 
 class BranchArrivals:

@@ -11,7 +11,7 @@ from ..model.checks import Array, whole_number
 from ..model.compiled import allocating_kernel
 from ..model.instance_sources import InstanceLike, InstancesLike
 from .actions import Actions
-from .arrivals import Arrivals, Counts
+from .arrivals import SINGLE_KINDS, Arrivals, Counts, Outputs
 from .base import NOT_RESET, SwitchEnv
 from .dynamics import KERNEL_MODES, allowed, serve
 from .episodes import Episodes
@@ -191,6 +191,16 @@ class PacketSwitchEnv(SwitchEnv):
         """
         rates = matrices(self.n, self._started())[1].ravel()
         return self._arrivals.take(0, self.np_random, rates, whole_number("slots", slots, 0))
+
+    @property
+    def _arrives_singly(self) -> bool:
+        """Whether an input gets one packet in a slot at most."""
+        return self._arrivals.kind in SINGLE_KINDS
+
+    def _outputs_ahead(self, slots: int) -> Outputs:
+        """Like `_arrivals_ahead`, if packets arrive singly: each one's output, or −1 for none."""
+        rates = matrices(self.n, self._started())[1].ravel()
+        return self._arrivals.take_outputs(0, self.np_random, rates, slots)
 
     def _snapshot(self) -> tuple[object, ...]:
         arrivals = self.np_random.bit_generator.state, self._arrivals.snapshot(0)

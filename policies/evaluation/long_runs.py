@@ -10,7 +10,7 @@ import numpy as np
 
 from ..base import Array
 from ..loading.named import NamedPolicy
-from ..packet.compiled import CompiledScheduler, runs_as_it_steps
+from ..packet.compiled import CompiledScheduler, block_lengths, runs_as_it_steps
 from ..packet.optimum_policy import PacketOptimal
 from ..reports.batch_means import BINS, COLUMNS, COST, HELD, SLOTS, summarise_run
 from ..reports.records import Check
@@ -21,7 +21,6 @@ from .player import Player
 from .setting import Setting
 from .work import Runner
 
-_NUMBERS_AT_ONCE = 2**17  # of arrivals
 _CHECK_SLOTS, _CHECK_BINS = 200, 4
 
 
@@ -148,8 +147,7 @@ def _run_compiled(
         policy.prepare(switch.instance)
     queues, costs = record.start.copy(), switch.instance.costs.flatten()
     for row, lengths in zip(record.bins, record.lengths, strict=True):
-        for slots in _block_lengths(int(row[SLOTS]), len(queues)):
-            row[COST:] += policy.run(queues, costs, switch._arrivals_ahead(slots))
+        row[COST:] = policy._run_ahead(switch, queues, costs, int(row[SLOTS]))
         lengths[:] = queues
     record.peaks = record.lengths.max(axis=0)
 
@@ -176,7 +174,7 @@ class _Counter:
     def _plan(self) -> Iterator[tuple[int, int]]:
         """Each block's bin and slots."""
         for k, slots in enumerate(self._record.bins[:, SLOTS]):
-            yield from ((k, length) for length in _block_lengths(int(slots), len(self._queues)))
+            yield from ((k, length) for length in block_lengths(int(slots), len(self._queues)))
 
     def _finish_block(self) -> None:
         record = self._record
@@ -189,9 +187,3 @@ class _Counter:
         if backlogs.max() > (record.start if record.fullest is None else record.fullest).sum():
             record.fullest = path[backlogs.argmax()]
         self._moves, self._cost, self._served = [], 0.0, 0.0
-
-
-def _block_lengths(slots: int, queues: int) -> Iterator[int]:
-    """Split some slots into blocks whose arrivals take little memory."""
-    block = max(_NUMBERS_AT_ONCE // queues, 1)
-    return (min(block, slots - done) for done in range(0, slots, block))

@@ -1,6 +1,7 @@
 """Schedulers whose one compiled rule serves both single steps and long runs."""
 
 import inspect
+from collections.abc import Iterator
 from typing import Any, TypeGuard
 
 import numpy as np
@@ -9,9 +10,18 @@ from numpy.typing import NDArray
 from fluidswitch_env import State
 
 from ..base import Array
+from ..view import PacketView
 from . import kernels
 from .kernels import Slots
 from .slots import SlotPolicy
+
+_NUMBERS_AT_ONCE = 2**17  # of arrivals
+
+
+def block_lengths(slots: int, numbers_in_a_slot: int) -> Iterator[int]:
+    """Split some slots into blocks whose arrivals take little memory."""
+    block = max(_NUMBERS_AT_ONCE // numbers_in_a_slot, 1)
+    return (min(block, slots - done) for done in range(0, slots, block))
 
 
 class CompiledScheduler(SlotPolicy):
@@ -61,6 +71,11 @@ class CompiledScheduler(SlotPolicy):
         slots = self._played(queues, costs, np.ascontiguousarray(arrivals), 0)
         queues[:] = slots.queues
         return float(costs @ slots.held), float(slots.held.sum()), float(slots.served.sum())
+
+    def _run_ahead(self, switch: PacketView, queues: Array, costs: Array, slots: int) -> Array:
+        """`run` on the switch's next slots, a block at a time."""
+        blocks = map(switch._arrivals_ahead, block_lengths(slots, len(queues)))
+        return sum((np.array(self.run(queues, costs, block)) for block in blocks), np.zeros(3))
 
     def _played(self, queues: Array, costs: Array, arrivals: Array, copy: int) -> Slots:
         n, queues, costs = self.n, queues.flatten(), costs.flatten()

@@ -179,10 +179,12 @@ def serena(slots: Slots, kept: Ports, left: Array, pointer: Ports) -> None:
     """`kept` is the last full matching, and `left` the queues after it was served."""
     queues, matching, n = slots.queues, slots.matching, len(slots.matching)
     weights, fresh, scratch = np.empty(n * n), np.empty(n, np.int64), np.empty(n, np.int64)
+    offers = np.empty(n, np.int64)
     for slot in range(len(slots.arrivals)):
         for k in range(n * n):
             weights[k] = _observed(queues[k])
-        _match_arrivals(weights, left, pointer[0], fresh, scratch)
+        _longest_grown(weights, left, pointer[0], offers)
+        _match_offers(weights, offers, pointer[0], fresh, scratch)
         merge(weights, kept, fresh, scratch)
         pointer[0] = (pointer[0] + 1) % n
         for k in range(n * n):
@@ -193,25 +195,62 @@ def serena(slots: Slots, kept: Ports, left: Array, pointer: Ports) -> None:
         _finish_slot(slots, slot)
 
 
-@kernel
-def _match_arrivals(queues: Array, left: Array, pointer: int, fresh: Ports, inputs: Ports) -> None:
-    """Write to `fresh` a full matching made from the queues that have grown.
+@allocating_kernel
+def serena_by_inputs(
+    queues: Array, outputs: Ports, held: Array, kept: Ports, pointer: Ports
+) -> int:
+    """Play as `serena` does, in O(n) a slot, and return the packets served.
 
-    Each input offers its longest such queue, and each output takes its longest offer. The other
-    ports are paired in turn. Ties and turns start from the pointer.
+    A row of `outputs` has the output of each input's one packet, or −1. The first row has arrived
+    already. Queues must stay below 2²⁴, where observations are exact.
+    """
+    n, slots, served = len(kept), len(outputs) - 1, 0
+    fresh, scratch = np.empty(n, np.int64), np.empty(n, np.int64)
+    for k in range(n * n):
+        held[k] = queues[k] * slots
+    for slot in range(slots):
+        _match_offers(queues, outputs[slot], pointer[0], fresh, scratch)
+        merge(queues, kept, fresh, scratch)
+        pointer[0] = (pointer[0] + 1) % n
+        later = slots - 1 - slot  # a change now counts in each later slot
+        for i in range(n):
+            k = i * n + kept[i]
+            leaves = queues[k] > 0
+            queues[k] -= leaves
+            held[k] -= leaves * later
+            served += leaves
+            k, comes = i * n + max(outputs[slot + 1, i], 0), outputs[slot + 1, i] >= 0
+            queues[k] += comes
+            held[k] += comes * later
+    return served
+
+
+@kernel
+def _longest_grown(queues: Array, left: Array, pointer: int, offers: Ports) -> None:
+    """Write the output of each input's longest queue that has grown, or −1."""
+    n = len(offers)
+    for i in range(n):
+        offers[i], longest = -1, 0.0
+        for turn in range(pointer, pointer + n):
+            j = turn if turn < n else turn - n
+            if queues[i * n + j] > max(left[i * n + j], longest):
+                offers[i], longest = j, queues[i * n + j]
+
+
+@kernel
+def _match_offers(queues: Array, offers: Ports, pointer: int, fresh: Ports, inputs: Ports) -> None:
+    """Write to `fresh` a full matching in which each output takes the longest queue offered.
+
+    The other ports are paired in turn. Ties and turns start from the pointer.
     """
     n = len(fresh)
     _fill(inputs, n)
     _fill(fresh, n)
     for turn in range(pointer, pointer + n):
         i = turn if turn < n else turn - n
-        offer, longest = n, 0.0
-        for other in range(pointer, pointer + n):
-            j = other if other < n else other - n
-            if queues[i * n + j] > max(left[i * n + j], longest):
-                offer, longest = j, queues[i * n + j]
-        if offer < n and (inputs[offer] == n or longest > queues[inputs[offer] * n + offer]):
-            inputs[offer] = i
+        j = offers[i]
+        if j >= 0 and (inputs[j] == n or queues[i * n + j] > queues[inputs[j] * n + j]):
+            inputs[j] = i
     for j in range(n):
         if inputs[j] < n:
             fresh[inputs[j]] = j
