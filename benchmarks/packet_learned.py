@@ -1,8 +1,8 @@
 """What `packet-learned` achieves: python benchmarks/packet_learned.py PART [FOLDER ...]
 
 PART is suites, optimum, patterns, published, stability or speed. The folders are agents that
-`fluidswitch train packet-learned` wrote, by default the shipped one. Seeds count from 0, which
-training and validation never saw, and the schedulers of a row meet the same arrivals.
+`fluidswitch train packet-learned` wrote, by default the shipped one. Training and validation
+never saw these seeds, and the schedulers of a row meet the same arrivals.
 """
 
 import sys
@@ -22,6 +22,7 @@ from policies.learned.packet_agent import PacketAgent
 from policies.studies.delay import PUBLISHED_PPO, SIZES, switch_arguments
 
 AGENTS = [Path(folder) for folder in sys.argv[2:]] or [SHIPPED / "packet-learned"]
+FRESH = 500  # the first seed of the parts whose results on seed 0 guided the recipe
 BINS = 25  # of which the first is warm-up
 PAPER = Path(__file__).parents[1] / "examples" / "paper_3x3.json"
 
@@ -81,7 +82,7 @@ def suites() -> None:
 def optimum() -> None:
     print("n = 2, uniform load 0.9, drawn costs: cost ÷ packet-optimal's, max-weight first")
     env, rows = PacketSwitchEnv(n=2, traffic="uniform"), []
-    for seed in range(10):
+    for seed in range(FRESH, FRESH + 20):
         env.reset(seed=seed)
         best, costs = policies.make("packet-optimal", env), env.instance.costs.flatten()
         best.prepare(env.instance)
@@ -98,7 +99,8 @@ def patterns() -> None:
     for traffic in (*PATTERNS, "random"):
         for n, slots in ((3, 200_000), (4, 200_000), (8, 50_000), (12, 25_000), (16, 25_000)):
             env = PacketSwitchEnv(traffic=traffic, costs=np.ones((n, n)))
-            print(f"  {traffic:12} {n:2}  {ratios(mean_costs(['lpf', *AGENTS], env, 0, slots))}")
+            costs = mean_costs(["lpf", *AGENTS], env, FRESH, slots)
+            print(f"  {traffic:12} {n:2}  {ratios(costs)}")
 
 
 def published() -> None:
@@ -106,7 +108,7 @@ def published() -> None:
     for traffic, results in PUBLISHED_PPO.items():
         for n, result in zip(SIZES, results, strict=True):
             env = PacketSwitchEnv(**switch_arguments(traffic, n), costs=np.ones((n, n)))
-            print(f"  {traffic:9} {n}  {result:6}  {shown(mean_costs(AGENTS, env, 0, 500_000))}")
+            print(f"  {traffic:9} {n}  {result:6}  {shown(mean_costs(AGENTS, env, FRESH, 8_000_000 // n))}")
 
 
 def stability() -> None:

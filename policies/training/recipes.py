@@ -113,23 +113,24 @@ _EVEN = ("uniform", "diagonal", "log-diagonal", "hot-spot", "skewed", "random")
 
 @dataclass(frozen=True)
 class EvolutionRecipe:
-    steps: int = 800
+    steps: int = 2400
     lessons: tuple[Lesson, ...] = (
-        Lesson(5, 4000, (2,), ("uniform", "diagonal", "random")),
+        Lesson(10, 6000, (2,), ("uniform", "uniform", "diagonal", "random")),
         Lesson(12, 1500, (3, 4, 4, 5), _MIXED),
         Lesson(4, 800, (6, 8, 8), ("uniform", "uniform", *_MIXED), weight=1.5),
         Lesson(2, 1200, (2, 3, 3), ("random",), backlog=True),
         Lesson(1, 1000, (2, 3, 4), _EVEN, least_costs=(0.3, 0.6)),
         Lesson(5, 1000, (2, 3, 3, 4, 5), _EVEN, least_costs=(1.0,), weight=2.0),
+        Lesson(2, 3000, (2, 3), ("skewed", "random"), least_costs=(1.0,), weight=2.0),
         Lesson(2, 400, (6, 8, 12, 16), ("uniform", *_EVEN), least_costs=(1.0,), weight=4.0),
     )
-    unit_pairs: int = 3
+    unit_pairs: int = 4
     first_spread: float = 0.25
     first_noise: float = 0.05
     last_noise: float = 0.03
     largest_rise: float = 0.03
-    learning_rate: float = 0.016
-    decay: float = 0.05
+    learning_rate: float = 0.012
+    decay: float = 0.02
     alike_rate: float = 0.4  # the share of that for the table of equal costs
 
 
