@@ -26,71 +26,47 @@ def _below(rates: Array, uniforms: Array) -> None:
             uniforms[slot, k] = 1.0 if uniforms[slot, k] < rates[k] else 0.0
 
 
-@kernel
-def _next_output(n: int, burst: float, bounds: Array, i: int, point: float, output: int) -> int:
-    """Move input i's on-off source a slot on from `output`, by a uniform number.
-
-    A burst goes on with probability 1 − 1/burst. Otherwise an input of load ρ starts a new one
-    with probability ρ / (ρ + burst·(1 − ρ)), which keeps it busy for a share ρ of the slots. What
-    is left of a burst is distributed as a whole one, so a first slot that is busy with probability
-    ρ is stationary.
-    """
-    if output >= 0:
-        point *= burst  # below 1 if the burst ends, and then uniform again
-    if point >= 1:
-        return output
-    if output != _UNSTARTED:
-        point *= 1 + (burst - 1) * (1 - bounds[i, n - 1])
-    output = 0  # counts the bounds up to the point, which is quicker than to bisect them
-    if n <= _GROUP:
-        for j in range(n):
-            output += bounds[i, j] <= point
-    else:
-        for j in range(_GROUP - 1, n - 1, _GROUP):
-            output += _GROUP * (bounds[i, np.uint64(j)] <= point)
-        for j in range(output, min(output + _GROUP, n)):
-            output += bounds[i, np.uint64(j)] <= point
-    return output if output < n else _IDLE
-
-
 @allocating_kernel
-def _bounds(n: int, rates: Array) -> Array:
-    """The running sums of each input's rates."""
+def _bursts(
+    n: int, burst: float, rates: Array, uniforms: Array, outputs: Outputs, out: Array, dense: bool
+) -> None:
+    """Play each input's on-off source, and write each slot's flat matrix or else its outputs.
+
+    `outputs` follows the latest slot. A burst goes on with probability 1 − 1/burst. Otherwise an
+    input of load ρ starts a new one with probability ρ / (ρ + burst·(1 − ρ)), which keeps it busy
+    for a share ρ of the slots. What is left of a burst is distributed as a whole one, so a first
+    slot that is busy with probability ρ is stationary.
+    """
     bounds = np.empty((n, n))
     for i in range(n):
         total = 0.0
         for j in range(n):
             total += rates[i * n + j]
             bounds[i, j] = total
-    return bounds
-
-
-@allocating_kernel
-def _bursts(
-    n: int, burst: float, rates: Array, uniforms: Array, outputs: Outputs, out: Array
-) -> None:
-    """Write a flat matrix of packets for each slot. `outputs` follows the latest slot."""
-    bounds = _bounds(n, rates)
     for slot in range(len(out)):
-        for k in range(n * n):
+        for k in range(out.shape[1]):
             out[slot, k] = 0.0
         for i in range(n):
-            outputs[i] = output = _next_output(n, burst, bounds, i, uniforms[slot, i], outputs[i])
+            point, output, load = uniforms[slot, i], outputs[i], bounds[i, n - 1]
             if output >= 0:
+                point *= burst  # below 1 if the burst ends, and then uniform again
+            if point < 1:
+                if output != _UNSTARTED:
+                    point *= 1 + (burst - 1) * (1 - load)
+                output = 0  # counts the bounds up to the point, which beats bisecting them
+                if n <= _GROUP:
+                    for j in range(n):
+                        output += bounds[i, j] <= point
+                else:
+                    for j in range(_GROUP - 1, n - 1, _GROUP):
+                        output += _GROUP * (bounds[i, np.uint64(j)] <= point)
+                    for j in range(output, min(output + _GROUP, n)):
+                        output += bounds[i, np.uint64(j)] <= point
+                outputs[i] = output = output if output < n else _IDLE
+            if not dense:
+                out[slot, i] = output
+            elif output >= 0:
                 out[slot, i * n + output] = 1.0
-
-
-@allocating_kernel
-def _burst_outputs(
-    n: int, burst: float, rates: Array, uniforms: Array, outputs: Outputs
-) -> Outputs:
-    """As `_bursts`, but return each slot's outputs."""
-    bounds, out = _bounds(n, rates), np.empty(uniforms.shape, np.int64)
-    for slot in range(len(out)):
-        for i in range(n):
-            output = _next_output(n, burst, bounds, i, uniforms[slot, i], outputs[i])
-            outputs[i] = out[slot, i] = output
-    return out
 
 
 def _as_outputs(n: int, counts: Array | Counts) -> Outputs:
@@ -148,20 +124,23 @@ class Arrivals:
         left = min(slots, self.length - self.used[copy])
         last = (slots - left) % self.length
         first = _as_outputs(self.n, self.take(copy, random, rates, left))
-        uniforms = random.random((slots - left - last, self.n))
-        whole = _burst_outputs(self.n, self.burst or 1.0, rates, uniforms, self._outputs[copy])
-        return np.vstack([first, whole, _as_outputs(self.n, self.take(copy, random, rates, last))])
+        whole = np.empty((slots - left - last, self.n))
+        self._draw(copy, random, rates, whole, dense=False)
+        rest = _as_outputs(self.n, self.take(copy, random, rates, last))
+        return np.vstack([first, whole.astype(np.int64), rest])
 
     def snapshot(self, copy: int) -> tuple[object, ...]:
         """What decides a copy's further arrivals, beside its generator and its rates."""
         left = self.blocks[copy, self.used[copy] :]
         return self.kind, self.burst, left.tobytes(), self._outputs[copy].tobytes()
 
-    def _draw(self, copy: int, random: np.random.Generator, rates: Array, out: Array) -> None:
+    def _draw(
+        self, copy: int, random: np.random.Generator, rates: Array, out: Array, dense: bool = True
+    ) -> None:
         if self.kind == "bernoulli":
             _below(rates, random.random(out=out))
         elif self.kind == "poisson":
             out[:] = random.poisson(rates, out.shape)
         else:  # bursts of one packet are independent between slots
             uniforms = random.random((len(out), self.n))
-            _bursts(self.n, self.burst or 1.0, rates, uniforms, self._outputs[copy], out)
+            _bursts(self.n, self.burst or 1.0, rates, uniforms, self._outputs[copy], out, dense)

@@ -18,7 +18,7 @@ def _burst_streams(
     n: int, burst: float, rates: Array, uniforms: Array, outputs: Outputs, out: Array
 ) -> None:
     for k in range(len(rates)):
-        _bursts(n, burst, rates[k], uniforms[k : k + 1], outputs[k], out[k : k + 1])
+        _bursts(n, burst, rates[k], uniforms[k : k + 1], outputs[k], out[k : k + 1], True)
 
 
 def _bursts_under_way(source: Arrivals, started: NDArray[np.bool_]) -> Outputs:
