@@ -82,9 +82,12 @@ def test_the_tutorials_prose_quotes_the_gaps_of_its_stored_tables():
 @pytest.mark.slow
 def test_the_tutorial_ends_with_a_table_and_a_figure(tmp_path, monkeypatch):
     code, prose, shown = tutorial()
-    small = {"400_000": "8192", '{"suite": "bottleneck-v1"}': '{"episodes": 3, **SWITCH}'}
     packets = 'env="PacketSwitch-v0", episodes=2, horizon=20, bound="hindsight"'
-    small['suite="packet-costs-v1"'] = packets
+    small = {
+        "400_000": "8192",
+        '{"suite": "bottleneck-v1"}': '{"episodes": 3} | policies.suite_arguments("bottleneck-v1")',
+        'suite="packet-costs-v1"': packets,
+    }
     monkeypatch.chdir(tmp_path)
     names = {}
     with pytest.warns(UserWarning, match="too few"):
