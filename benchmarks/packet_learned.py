@@ -108,7 +108,8 @@ def published() -> None:
     for traffic, results in PUBLISHED_PPO.items():
         for n, result in zip(SIZES, results, strict=True):
             env = PacketSwitchEnv(**switch_arguments(traffic, n), costs=np.ones((n, n)))
-            print(f"  {traffic:9} {n}  {result:6}  {shown(mean_costs(AGENTS, env, FRESH, 8_000_000 // n))}")
+            costs = mean_costs(AGENTS, env, FRESH, 8_000_000 // n)
+            print(f"  {traffic:9} {n}  {result:6}  {shown(costs)}")
 
 
 def stability() -> None:
