@@ -1,7 +1,8 @@
 """This checkout's CPU time as a share of another's: python benchmarks/against.py FOLDER [ROW ...]
 
 A row is "table", or "episode-N" or "continuous-N" for the optimum with N ports. The two sides take
-turns, each in a new process with its kernels already compiled.
+turns, each in a new process with its kernels already compiled. The row "compiling" is what a first
+table takes beyond a second.
 """
 
 import json
@@ -9,12 +10,14 @@ import os
 import resource
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
 
 HERE = Path(__file__).parents[1]
-ROWS = ["table", *(f"{kind}-{n}" for n in (8, 10, 12) for kind in ("episode", "continuous"))]
+OPTIMA = [f"{kind}-{n}" for n in (8, 10, 12) for kind in ("episode", "continuous")]
+ROWS = ["table", "compiling", *OPTIMA]
 SEEDS = 2
 TABLE = "from policies.cli import main; main()"
 OPTIMUM = """
@@ -38,26 +41,35 @@ print(json.dumps([time.process_time() - started, [path.cost for path in paths]])
 """
 
 
-def run(checkout: Path, code: str, *arguments: str) -> tuple[float, str]:
+def run(checkout: Path, code: str, *arguments: str, **variables: str) -> tuple[float, str]:
     """The CPU seconds of a whole process, and what it printed."""
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
     output = subprocess.check_output(
         [sys.executable, "-c", code, *arguments],
         cwd=checkout,
-        env=os.environ | {"PYTHONPATH": str(checkout), "OPENBLAS_NUM_THREADS": "1"},
+        env=os.environ | {"PYTHONPATH": str(checkout), "OPENBLAS_NUM_THREADS": "1"} | variables,
         text=True,
     )
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime, output
 
 
+def table_costs(output: str) -> dict[str, list[float]]:
+    return {name: entry["costs"] for name, entry in json.loads(output)["policies"].items()}
+
+
 def measure(checkout: Path, row: str) -> tuple[float, dict[str, list[float]]]:
     """The seconds that a row takes, and the costs that it finds."""
+    table = TABLE, "benchmark", "--jobs", "1", "--json"
     if row == "table":
-        run(checkout, TABLE, "benchmark", "--jobs", "1", "--episodes", "1")
-        seconds, output = run(checkout, TABLE, "benchmark", "--jobs", "1", "--json")
-        entries = json.loads(output)["policies"]
-        return seconds, {name: entry["costs"] for name, entry in entries.items()}
+        run(checkout, *table, "--episodes", "1")
+        seconds, output = run(checkout, *table)
+        return seconds, table_costs(output)
+    if row == "compiling":
+        with tempfile.TemporaryDirectory() as cache:
+            first, _ = run(checkout, *table, "--episodes", "3", NUMBA_CACHE_DIR=cache)
+            second, output = run(checkout, *table, "--episodes", "3", NUMBA_CACHE_DIR=cache)
+        return first - second, table_costs(output)
     seconds, costs = json.loads(run(checkout, OPTIMUM, *row.split("-"), str(SEEDS))[1])
     return seconds / SEEDS, {"optimum": costs}
 
