@@ -15,6 +15,7 @@ from typing import Any, TypeVar, cast
 import numba
 
 Function = TypeVar("Function", bound=Callable[..., object])
+_SHORT_CUTS_TRIED = {(0, 68)}  # versions of Numba; any other compiles in its own, slower way
 
 
 def _fingerprint() -> str:
@@ -83,6 +84,10 @@ def _compile(function: Function, allocates: bool) -> Function:
         compiled: Any = numba.njit(cache=True, **options)(function)
         if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
             compiled._cache = _DispensableCache(compiled._cache)
+            if numba.version_info.short in _SHORT_CUTS_TRIED:
+                from .short_cuts import take_short_cuts
+
+                take_short_cuts(compiled, function, **options)
         return cast(Function, compiled)
     except RuntimeError:
         pass  # neither the package nor the user's cache folder is writable
