@@ -27,7 +27,7 @@ PASSIVE = PASSIVE_VECTOR | {
     *("RenderCollection", "TimeLimit", "TransformReward"),
 }
 # Nor do these change what a zoo policy sees and does. Some write files, so none is tried.
-_HARMLESS = PASSIVE | {"ClipAction", "FlattenObservation", "Meter", "Review"}
+_HARMLESS = PASSIVE | {"ClipAction", "DataCollector", "FlattenObservation", "Meter", "Review"}
 _TRIAL_STEPS, _TRIAL_QUEUES = 20, 5000  # a small switch is tried for more steps than these
 
 
