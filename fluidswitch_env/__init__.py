@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from .envs.sb3 import FluidSwitchVecEnv as FluidSwitchVecEnv
     from .envs.sb3 import PacketSwitchVecEnv as PacketSwitchVecEnv
 
+__version__ = "0.3.0"
+
 # The two VecEnvs are public too. They are loaded on first use, because they need torch.
 __all__ = [
     "Branches",

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from .reports.report import Report
     from .zoo import make, names, register
 
+__version__ = "0.3.0"
+
 # EquivariantPolicy is public too, and needs torch.
 __all__ = [
     "Report",

@@ -1,9 +1,11 @@
 import json
 import re
+import tomllib
 
 import pytest
 from support import EXAMPLES, ROOT, python
 
+import fluidswitch_env
 import policies
 
 
@@ -57,6 +59,13 @@ def test_the_readmes_table_is_what_the_benchmark_gives(column, suite):
         low, high = gap["ci95"]
         measured[name] = f"{gap['mean']:.2%} ({100 * low:.2f} to {100 * high:.2f})"
     assert len(shown) >= 4 and measured == shown
+
+
+def test_every_place_gives_the_same_version():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert fluidswitch_env.__version__ == policies.__version__ == version
+    assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text()
+    assert f"version {version}," in (ROOT / "README.md").read_text()
 
 
 def tutorial():
