@@ -30,6 +30,7 @@ FORMAT = 1
 _VERDICTS = {True: "stable", False: "unstable", None: "too short to tell"}
 _NUMBERS = [measure + end for measure in MEASURES for end in ("", "_low", "_high")]
 _COLUMNS = ["policy", "load", "stable", *_NUMBERS, "optimum", "run"]
+_DASHES = ("-", (0, (2, 2)), "-", "-", (0, (5, 2)), (0, (3, 3)), (0, (1, 1.5)))
 _MARKERS = "osD^v<>ph*"
 
 
@@ -139,7 +140,11 @@ class DelayReport:
                 errors[order] - delays,
                 color=palette[name],
                 marker=_MARKERS[k % len(_MARKERS)],
-                markersize=4,
+                # Later curves are thinner and dashed, so that one which coincides hides nothing.
+                markersize=np.interp(k, [0, len(curves.policies)], [8, 3.5]),
+                markerfacecolor="none",
+                linewidth=np.interp(k, [0, len(curves.policies)], [2.6, 1]),
+                linestyle=_DASHES[k % len(_DASHES)],
                 label=f" {label}",  # a legend skips names that start with an underscore
             )
         axes.set(xlabel="load", ylabel="mean delay (slots, logarithmic)", yscale="log")
