@@ -44,5 +44,6 @@ def run(out: Path, suites: list[str], jobs: int | None) -> str:
             FORMAT, suite, versions(), seeds, upper.tolist(), lower.tolist(), algorithm4.tolist()
         )
         write_atomically(out / f"{suite}.json", as_json(msgspec.to_builtins(optima)))
-        table.append([suite, str(len(seeds)), f"{np.max(1 - lower / upper):.1e}", missed])
+        widest = "bounds only" if "bound" in SUITES[suite] else f"{np.max(1 - lower / upper):.1e}"
+        table.append([suite, str(len(seeds)), widest, missed])
     return aligned(table)
