@@ -1,0 +1,74 @@
+"""The manual's page of results, and the command that writes it."""
+
+import re
+
+import numpy as np
+import pytest
+from support import ROOT, cli
+
+import policies
+from policies import problems
+from policies.evaluation.suites import SUITES
+from policies.studies import results
+
+
+def cells(page):
+    """The tables' cells, by policy and suite."""
+    found = {}
+    for line in re.findall(r"^\| (.*) \|$", page, re.MULTILINE):
+        name, *row = (cell.strip("`") for cell in line.split(" | "))
+        if name == "policy":
+            suites = row
+        elif name != ":--":
+            found |= {(name, suite): cell for suite, cell in zip(suites, row, strict=True)}
+    return found
+
+
+PAGE = (ROOT / "docs" / "results.md").read_text()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "suite"),
+    [
+        ("algorithm4-fast", "heavy-v1"),
+        ("ppo-equivariant", "sparse-v1"),
+        ("packet-learned", "packet-large-v1"),
+    ],
+)
+def test_a_cell_is_what_evaluation_gives(name, suite):
+    report = policies.evaluate([name], suite=suite).to_dict()
+    entry = report["policies"][name]
+    gap = np.mean(np.divide(entry["costs"], report["optimum"]) - 1)
+    low, high = 100 * np.array(entry["gap_to_optimum"]["ci95"])
+    assert cells(PAGE)[name, suite] == f"{gap:.2%} ({low:.2f} to {high:.2f})"
+
+
+def test_the_readmes_packet_table_is_from_the_page():
+    rows = re.findall(r"^\| `(.*)` \| [^|]* \| ([^|]*) \|$", (ROOT / "README.md").read_text(), re.M)
+    assert len(rows) == 4
+    assert all(cells(PAGE)[name, "packet-costs-v1"] == cell for name, cell in rows)
+
+
+@pytest.mark.slow
+def test_the_command_writes_the_pages_column(tmp_path, monkeypatch):
+    names = ["ppo", "algorithm4-fast", "equivariant"]
+    monkeypatch.setattr(problems.named("FluidSwitch-v0"), "default_policies", lambda: names)
+    cli("reproduce", "results", "--suite", "bottleneck-v1", "--out", tmp_path, "--jobs", 1)
+    written = (tmp_path / "results.md").read_text()
+    assert list(cells(written)) == [(name, "bottleneck-v1") for name in names[:0:-1]]
+    assert cells(written).items() <= cells(PAGE).items()
+    assert PAGE.startswith(written[: written.index("| policy")])
+
+
+def test_an_unknown_suite_is_refused_before_any_work(tmp_path):
+    with pytest.raises(ValueError, match="unknown name 'typo'"):
+        results.run(tmp_path, ["paper-v1", "typo"], 1)
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_page_has_every_policy_on_every_suite():
+    for suite, fixed in SUITES.items():
+        for name in set(policies.names(fixed["env"])) - {"packet-optimal"}:
+            plays = fixed["n"] == 3 or name not in ("ppo", "sac")
+            assert ("%" in cells(PAGE).get((name, suite), "–")) == plays, (name, suite)
