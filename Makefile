@@ -38,8 +38,8 @@ test-clients: .venv-clients/installed
 test-lowest: .venv-lowest/installed
 	.venv-lowest/bin/python $(PYTEST)
 
-test-wheel: .venv-test/installed
-	bash .ci/wheel .venv-test/bin/python
+test-wheel:
+	bash .ci/wheel $(PYTHON)
 
 .venv/installed: $(SOURCES)
 	$(PYTHON) -m venv .venv
