@@ -50,6 +50,7 @@ def test_a_fluid_branch_steps_as_a_deep_copy_of_its_environment(name, mode, disc
     assert env.unwrapped._snapshot() == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["priorities", "matching"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_packet_branch_steps_as_its_environment_would_on_those_arrivals(kind, mode):

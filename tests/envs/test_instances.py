@@ -30,6 +30,7 @@ def played(env, seed=None, **options):
     return env.unwrapped.instance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", IDS)
 def test_a_seed_plays_its_number_as_that_instance_alone_would(env_id):
     env = gym.make(env_id, instances=CASES, dt=1)
@@ -67,6 +68,7 @@ def test_files_and_folders_are_read_in_order(tmp_path):
         assert [played(env, seed) for seed in range(3)] == [CASES[2], CASES[0], CASES[1]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("instances", [CASES, draw])
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
 @pytest.mark.parametrize("env_id", IDS)

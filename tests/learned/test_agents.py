@@ -20,6 +20,7 @@ def observations(count, **arguments):
 FLUID = [agents.SHIPPED / name for name in RECIPES if name in policies.names()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("folder", [*FLUID, DATA / "format1" / "agent"])
 def test_saved_agents_make_their_recorded_scores(folder):
     score = json.loads((folder / "agent.json").read_text())["score"]
@@ -33,6 +34,7 @@ def test_shipped_agents_are_small_and_come_from_the_current_recipes():
         assert agents.load_agent(agents.SHIPPED / name)[0]["settings"] == settings(recipe)
 
 
+@pytest.mark.slow
 def test_the_zoo_runs_without_torch_and_training_says_how_to_get_it():
     code = """
 import sys
@@ -49,6 +51,7 @@ print(CliRunner().invoke(main, ["train", "ppo", "--out", "unused"]).stderr)
     assert "['ppo', 'sac', 'equivariant'] False" in output and "pip install '.[rl]'" in output
 
 
+@pytest.mark.slow
 def test_the_sb3_class_acts_as_the_shipped_agent_and_fine_tunes(tmp_path):
     env = FluidSwitchVecEnv(4, action_mode="priorities", n=4)
     options = {"n_steps": 16, "policy_kwargs": {"pretrained": True}, "seed": 0}
@@ -76,6 +79,7 @@ def test_equivariant_ignores_port_numbers_and_the_unit_of_cost():
     assert first[shuffle] == pytest.approx(second, abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [2, 3, 5])
 def test_equivariant_beats_algorithm4(n):
     env = make(n=n)

@@ -60,6 +60,7 @@ def damage(folder):
     (folder / "weights.npz").write_bytes(b"")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spoil", [shutil.rmtree, replace_by_an_mlp, damage])
 def test_a_saved_model_opens_without_the_folder_that_it_started_from(spoil, tmp_path):
     shutil.copytree(agents.SHIPPED / "ppo-equivariant", tmp_path / "run")
@@ -99,6 +100,7 @@ def test_a_new_model_cannot_be_used_if_its_folder_cannot(spoil, error, message, 
             use()
 
 
+@pytest.mark.slow
 def test_evaluation_notes_a_clock_that_is_not_the_switchs(tmp_path):
     def notes(**options):
         env = FluidSwitchVecEnv(2, shaped=True, n=2, discount_rate=0)

@@ -76,6 +76,7 @@ def test_the_compiled_network_is_the_one_that_is_trained(name, n):
     np.testing.assert_allclose(compiled, equivariant(weights, inputs), rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [1, 3, 7, 13])
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-9), (np.float32, 1e-3)])
 def test_the_compiled_network_takes_a_batch_in_either_precision(n, dtype, tolerance):

@@ -63,6 +63,7 @@ def test_the_bracket_overlaps_the_simplex_solvers(case):
     assert exact.lower_bound <= path.cost * (1 + 1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("listed", [9, 5])
 def test_the_gradient_is_the_duals_slope(listed):
     random = np.random.default_rng(listed)

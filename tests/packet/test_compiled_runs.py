@@ -31,6 +31,7 @@ def built(name, options, **arguments):
         return env, policies.make(name, env, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "options"), SCHEDULERS)
 @pytest.mark.parametrize(("n", "backlog"), [(1, 3), (3, 0), (6, 2), (3, 2**25)])
 def test_a_run_is_what_stepping_gives_however_it_is_split(name, options, n, backlog):

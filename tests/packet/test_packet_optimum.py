@@ -53,6 +53,7 @@ def test_reference_values(pattern, expected):
     assert optimum.note is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cheap", [1, 0.3, 1e-3, 0])
 @pytest.mark.parametrize(("a", "b"), [(0.25, 0.25), (0.7, 0.2), (0.05, 0.9), (0.49, 0.49)])
 def test_one_busy_output_follows_the_priority_formula(a, b, cheap):
@@ -62,6 +63,7 @@ def test_one_busy_output_follows_the_priority_formula(a, b, cheap):
     assert abs(optimum.cost - expected) <= optimum.error <= 2e-3 * expected
 
 
+@pytest.mark.slow
 def test_a_cheap_queue_is_not_left_to_lose_packets():
     # Queue (1,1) needs both rivals idle in 45% of the slots, and left alone they are in 30%.
     rates = [[0.45, 0.45], [0.45, 0]]
@@ -110,6 +112,7 @@ def prepared(rates, costs):
     return policy, np.ravel(rates), np.ravel(costs).astype(float)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rates", "costs"),
     [

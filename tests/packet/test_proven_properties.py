@@ -83,6 +83,7 @@ def test_one_round_of_pim_saturates_at_its_formula_and_favours_no_queue(n):
     assert 1e6 - queues == pytest.approx(each, abs=5 * math.sqrt(each))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("density", [0.2, 1])
 def test_pim_resolves_three_quarters_of_the_requests_a_round_so_needs_log_n_rounds(density):
     n, left = 16, []
@@ -138,6 +139,7 @@ def qps_chances(queues):
     return chances
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "queues", [np.ones((3, 3)), [[5, 1, 0], [5, 2, 2], [1, 0, 9]], [[1, 2], [3, 40]]]
 )

@@ -54,6 +54,7 @@ def test_islip_by_hand():
     assert policies.make("islip", env)(observation).tolist() == [0, 1, 2]
 
 
+@pytest.mark.slow
 def test_islip_sustains_uniform_traffic_at_load_098():
     arguments = {"traffic": "uniform", "load": 0.98, "initial_queues": np.zeros((4, 4))}
     env = PacketSwitchEnv(action_mode="matching", horizon=100_000, **arguments)
@@ -61,6 +62,7 @@ def test_islip_sustains_uniform_traffic_at_load_098():
     assert totals[-1] - totals[50_000] < 0.003 * 4 * 0.98 * 50_000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "growth"), [("packet-cmu", 0.45 - 0.55**2), ("packet:algorithm4-fast", 0)]
 )
@@ -70,6 +72,7 @@ def test_the_papers_example(name, growth):
     assert queues / 30_000 == pytest.approx([growth] + [0] * 8, abs=0.012)
 
 
+@pytest.mark.slow
 def test_scaled_paths_approach_the_fluid_path():
     runs = [
         [scaled_episode("packet:algorithm4-fast", r, seed) for seed in range(2)]
@@ -79,6 +82,7 @@ def test_scaled_paths_approach_the_fluid_path():
     assert distances[0] > distances[1] > distances[2] and distances[2] < distances[0] / 5
 
 
+@pytest.mark.slow
 def test_the_table_calls_it_a_bound_and_tracks_plugins():
     names = ["packet-max-weight", "packet:algorithm4-fast", "packet:equivariant", "packet:optimal"]
     names += [f"packet:{EXAMPLES / 'my_policy.py'}:act", "islip,iterations=1"]

@@ -31,7 +31,7 @@ PAGE = (ROOT / "docs" / "results.md").read_text()
 @pytest.mark.parametrize(
     ("name", "suite"),
     [
-        ("algorithm4-fast", "heavy-v1"),
+        ("algorithm4-fast", "large-v1"),
         ("ppo-equivariant", "sparse-v1"),
         ("packet-learned", "packet-large-v1"),
     ],
@@ -45,7 +45,9 @@ def test_a_cell_is_what_evaluation_gives(name, suite):
 
 
 def test_the_readmes_packet_table_is_from_the_page():
-    rows = re.findall(r"^\| `(.*)` \| [^|]* \| ([^|]*) \|$", (ROOT / "README.md").read_text(), re.M)
+    rows = re.findall(
+        r"^\| `([^`]*)` \| [^|]* \| ([^|]*) \|$", (ROOT / "README.md").read_text(), re.M
+    )
     assert len(rows) == 4
     assert all(cells(PAGE)[name, "packet-costs-v1"] == cell for name, cell in rows)
 

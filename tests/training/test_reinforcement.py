@@ -45,6 +45,7 @@ def test_the_saved_agent_acts_as_the_model_in_every_task():
             assert each[:, : task.n**2] == pytest.approx(priorities_action(expected), abs=1e-4)
 
 
+@pytest.mark.slow
 def test_the_optimum_changes_the_curve_and_not_the_agent(tmp_path, monkeypatch):
     monkeypatch.setitem(recipes.RECIPES, "ppo-equivariant", SMALL)
     monkeypatch.setattr(runs, "_CHECKPOINTS", 3)
@@ -72,6 +73,7 @@ def test_a_restored_trainer_goes_on_as_if_unbroken(tmp_path):
         np.testing.assert_array_equal(restored.weights()[name], array)
 
 
+@pytest.mark.slow
 def test_a_short_run_gets_well_ahead_of_algorithm4_on_bottleneck_traffic(tmp_path):
     trainer = ReinforcementTrainer(replace(RECIPE, tasks=RECIPE.tasks[1:2], steps=100), 0)
     description = {"network": trainer.network, "n": None}
@@ -83,6 +85,7 @@ def test_a_short_run_gets_well_ahead_of_algorithm4_on_bottleneck_traffic(tmp_pat
     assert before < 5 and saving_on_bottleneck_traffic(lambda env: agents.Agent(env, tmp_path)) > 10
 
 
+@pytest.mark.slow
 def test_a_finished_run_resumes_to_the_same_score(tmp_path, monkeypatch):
     monkeypatch.setitem(recipes.RECIPES, "ppo-equivariant", SMALL)
     command = ["train", "ppo-equivariant", "--out", tmp_path, "--steps", 1]

@@ -21,6 +21,7 @@ def observations(count, **arguments):
     return np.array([env.reset(seed=seed)[0] for seed in range(count)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ppo", "sac"])
 def test_numpy_acts_as_the_torch_model(name, tmp_path):
     trainer = BaselineTrainer(RECIPES[name], 0)
@@ -34,6 +35,7 @@ def test_numpy_acts_as_the_torch_model(name, tmp_path):
     assert actions == pytest.approx(priorities_action(1 + expected.reshape(-1, 3, 3)), abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "steps"), [("ppo", 60_000), ("sac", 20_000), ("equivariant", 12)])
 def test_a_short_run_improves_and_resumes_after_an_interruption(name, steps, tmp_path, monkeypatch):
     monkeypatch.setattr(runs, "_CHECKPOINTS", 3)
@@ -68,6 +70,7 @@ def test_checkpoints_rank_by_draining_and_then_by_the_gap():
     assert not good.beats(good)
 
 
+@pytest.mark.slow
 def test_imitation_depends_on_its_seed_and_on_no_global_generator():
     def trained(seed, global_seed):
         set_random_seed(global_seed)
@@ -78,6 +81,7 @@ def test_imitation_depends_on_its_seed_and_on_no_global_generator():
     assert trained(0, 1) == trained(0, 2) != trained(1, 1)
 
 
+@pytest.mark.slow
 def test_run_format_1_resumes(tmp_path):
     shutil.copy(DATA / "format1" / "run.json", tmp_path)
     command = ["train", "ppo", "--validation-episodes", 1, "--out", tmp_path, "--resume"]

@@ -32,6 +32,7 @@ def cost_of_a_try(trials, k, action, growth, horizon):
     return cost
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("horizon", [100, 3000])
 @pytest.mark.parametrize("task", TASKS, ids=lambda task: task.traffic)
 def test_savings_are_those_of_playing_every_try_to_its_end(task, horizon):
