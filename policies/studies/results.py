@@ -23,12 +23,12 @@ This is every policy of the zoo on every [suite](reports.md#suites). The page is
 fluidswitch reproduce results --out results
 ```
 
-which keeps each suite's whole report in a folder of its own, and resumes if it is stopped. A column
-is what `fluidswitch benchmark --suite NAME` gives.
+which takes up to an hour on two cores, keeps each suite's whole report, and resumes if it is
+stopped. A column is what `fluidswitch benchmark --suite NAME` gives.
 
 A cell is the mean over episodes of cost ÷ reference − 1, so lower is better, with its 95%
-[interval](reports.md#intervals). The trained agents are the shipped ones, which met none of these
-seeds in training.
+[interval](reports.md#intervals) unless its ends round alike. The trained agents are the shipped
+ones, which met none of these seeds in training.
 """
 _KINDS = {
     "fluid": """\
