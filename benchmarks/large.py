@@ -32,9 +32,11 @@ from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
 
 @functools.cache
 def networks(n):
-    tails, heads = np.divmod(np.arange(n * n), n)
-    whole = lambda values: np.round(values.ravel() * {UNIT}).astype(np.int64)
-    return [(tails, n + heads, whole(limits), -whole(weights)) for weights, limits in cases(n)]
+    # A last node, 2n, takes what inputs leave idle and fills idle outputs.
+    tails = np.r_[np.repeat(np.arange(n), n), np.arange(n), np.full(n, 2 * n)]
+    heads = np.r_[np.tile(np.arange(n, 2 * n), n), np.full(n, 2 * n), np.arange(n, 2 * n)]
+    whole = lambda x, idle: np.round(np.r_[x.ravel(), [idle] * 2 * n] * {UNIT}).astype(int)
+    return [(tails, heads, whole(limits, 1), -whole(weights, 0)) for weights, limits in cases(n)]
 
 for n in map(int, sys.stdin):
     total = 0.0
@@ -42,8 +44,8 @@ for n in map(int, sys.stdin):
         flow = SimpleMinCostFlow()
         flow.add_arcs_with_capacity_and_unit_cost(*arcs)
         flow.set_nodes_supplies(np.arange(2 * n), np.repeat([{UNIT}, -{UNIT}], n))
-        assert flow.solve_max_flow_with_min_cost() == flow.OPTIMAL
-        total -= flow.flows(np.arange(n * n)) / {UNIT} @ arcs[3] / {UNIT}
+        assert flow.solve() == flow.OPTIMAL
+        total -= flow.flows(np.arange(len(arcs[0]))) / {UNIT} @ arcs[3] / {UNIT}
     print(total, flush=True)
 """
 
@@ -92,7 +94,8 @@ if __name__ == "__main__":
     for n in (16, 64, 128, 256):
         matching(n)
     cartpole = stepping(gym.make("CartPole-v1"), 10_000)
-    for n, steps in ((8, 1000), (16, 200), (32, 10)):
-        shaped = stepping(gym.make("FluidSwitchShaped-v0", n=n), steps)
+    # Each round takes the first steps of an episode, which are the slowest.
+    for n in (8, 16, 32):
+        shaped = stepping(gym.make("FluidSwitchShaped-v0", n=n, max_episode_steps=10), 20)
         compare(f"CartPole-v1 and FluidSwitchShaped-v0, n = {n}", cartpole, shaped)
     compare("a slot of serena, n = 16 and 64", serena(16), serena(64), 7)
