@@ -45,8 +45,10 @@ def main() -> None:
         )
         times = f"{ours:8.3f} {plain:9.3f} {ours / plain:6.2f}"
         print(f"{n:2} {slots:7} {times} {bound / value - 1:15.0e}", flush=True)
+    if chosen:
+        return
     print("\n n   slots  seconds    MiB")
-    for n, slots in [] if chosen else LONGER:
+    for n, slots in LONGER:
         tracemalloc.start()
         seconds, peak = timed(hindsight_bound, n, slots)[1], tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
