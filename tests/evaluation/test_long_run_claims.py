@@ -168,7 +168,12 @@ def test_format_2_resumes_and_its_checks_replay(tmp_path, monkeypatch):
     # Without variants in the header, even the zoo is replayed.
     header, rest = journal.read_text().split("\n", 1)
     journal.write_text(json.dumps(json.loads(header) | {"variants": {}}) + "\n" + rest)
-    assert run("lpf", 0.5, 2000, traffic="uniform", out=tmp_path) == run(
-        "lpf", 0.5, 2000, traffic="uniform"
+    resumed, fresh = (
+        run("lpf", 0.5, 2000, traffic="uniform", out=out).to_dict() for out in (tmp_path, None)
     )
+    # The sample's intervals are from one SciPy's t quantile, whose last digits differ in others.
+    for key in ("mean_cost_ci95", "mean_delay_ci95", "throughput_ci95"):
+        intervals = (report["policies"]["it"].pop(key) for report in (resumed, fresh))
+        np.testing.assert_allclose(*intervals, rtol=1e-13)
+    assert resumed == fresh
     assert journal.read_text().split("\n", 1)[1] == rest and '"queues"' in rest
