@@ -49,6 +49,12 @@ def _much_charged(entry: Entry) -> bool:
     return (entry.charged_share or 0) > 0.01
 
 
+def drained_share(entry: Entry) -> str:
+    """The share of episodes that ended empty, rounded down so that 100% means all."""
+    share = np.mean([run.drained for run in entry.runs or [entry]])
+    return f"{np.floor(1000 * share + 1e-9) / 10:g}%"
+
+
 def _row(scores: Scores, name: str, entry: Entry) -> dict[str, str]:
     """A policy's cells, by their headings."""
     names, (main, *others) = reference_names(scores), scores.references
@@ -66,22 +72,24 @@ def _row(scores: Scores, name: str, entry: Entry) -> dict[str, str]:
         other = entry.gap_to(key)
         row[f"gap to {names[key]}"] = percent(other.mean) if other else "infinite"
     if scores.wording.drains:
-        drained = (
-            np.floor(1000 * np.mean([run.drained for run in entry.runs or [entry]]) + 1e-9) / 10
-        )  # 100% means all
-        row["drained"] = f"{drained:g}%"
+        row["drained"] = drained_share(entry)
     return row
 
 
-def _cells(scores: Scores, timing: dict[str, float]) -> list[list[str]]:
-    """The header, then the policies from best to worst."""
+def ranked(scores: Scores) -> list[str]:
+    """The policies' names, from best to worst."""
 
     def rank(name: str) -> float:
         gap = scores.policies[name].gap_to(next(iter(scores.references)))
         return round(gap.mean, 6) if gap else np.inf
 
+    return sorted(scores.policies, key=rank)
+
+
+def _cells(scores: Scores, timing: dict[str, float]) -> list[list[str]]:
+    """The header, then a row for each policy."""
     rows = []
-    for name in sorted(scores.policies, key=rank):
+    for name in ranked(scores):
         rows.append(_row(scores, name, scores.policies[name]))
         if timing:
             rows[-1]["per decision"] = _duration(timing[name])
@@ -227,7 +235,12 @@ def text(sheet: Sheet) -> str:
 
 
 def markdown_rows(rows: list[list[str]]) -> str:
-    header, *body = ([_markdown(cell) for cell in row] for row in rows)
+    return markdown_grid([[_markdown(cell) for cell in row] for row in rows])
+
+
+def markdown_grid(rows: list[list[str]]) -> str:
+    """A table of cells that are Markdown already."""
+    header, *body = rows
     rule = [":--", *["--:"] * (len(header) - 1)]
     return "\n".join(f"| {' | '.join(row)} |" for row in [header, rule, *body])
 

@@ -2,13 +2,11 @@
 
 from pathlib import Path
 
-import numpy as np
-
 from .. import problems
 from ..evaluation.runner import evaluate
 from ..evaluation.suites import SUITES, with_suite
 from ..reports.records import Entry, Scores
-from ..reports.tables import failure_lines, percent
+from ..reports.tables import drained_share, failure_lines, markdown_grid, percent, ranked
 from ..support.storage import write_atomically
 
 _SUITES_IN_A_TABLE = 4
@@ -58,7 +56,7 @@ def run(folder: Path, suites: list[str], jobs: int | None) -> str:
         if SUITES[suite]["n"] != 3:
             names = [name for name in names if name not in _FOR_THREE_PORTS]
         report = evaluate(names, suite=suite, jobs=jobs, out=folder / suite)
-        columns.setdefault(problem.kind, {})[suite] = column(report._scores)
+        columns.setdefault(problem.kind, {})[suite] = _column(report._scores)
     parts = [_METHOD]
     for kind, cells in columns.items():
         parts.append(_KINDS[kind])
@@ -70,17 +68,11 @@ def run(folder: Path, suites: list[str], jobs: int | None) -> str:
     return page
 
 
-def column(scores: Scores) -> dict[str, str]:
+def _column(scores: Scores) -> dict[str, str]:
     """Each policy's cell, from the lowest mean gap to the highest."""
     if scores.failures:
         raise ValueError(f"{scores.settings['suite']}: {'; '.join(failure_lines(scores.failures))}")
-
-    def rank(name: str) -> float:
-        gap = scores.policies[name].gap_to_optimum
-        return round(gap.mean, 6) if gap else np.inf
-
-    ranked = sorted(scores.policies, key=rank)
-    return {name: _cell(scores.policies[name], scores.wording.drains) for name in ranked}
+    return {name: _cell(scores.policies[name], scores.wording.drains) for name in ranked(scores)}
 
 
 def _cell(entry: Entry, drains: bool) -> str:
@@ -88,8 +80,7 @@ def _cell(entry: Entry, drains: bool) -> str:
     if gap is None:
         return "infinite"
     if drains and not all(entry.drained):
-        share = np.floor(1000 * np.mean(entry.drained) + 1e-9) / 10
-        return f"{percent(gap.mean)} (empties {share:g}%)"
+        return f"{percent(gap.mean)} (empties {drained_share(entry)})"
     low, high = (percent(end).removesuffix("%") for end in gap.ci95)
     return percent(gap.mean) + ("" if low == high else f" ({low} to {high})")
 
@@ -98,5 +89,4 @@ def _table(columns: dict[str, dict[str, str]]) -> str:
     """Suites side by side, with the policies in the order of the first."""
     names = dict.fromkeys(name for cells in columns.values() for name in cells)
     rows = [[f"`{name}`", *(cells.get(name, "–") for cells in columns.values())] for name in names]
-    lines = [["policy", *(f"`{suite}`" for suite in columns)], [":--", *["--:"] * len(columns)]]
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines + rows)
+    return markdown_grid([["policy", *(f"`{suite}`" for suite in columns)], *rows]) + "\n"
