@@ -1,4 +1,6 @@
 import os
+import sys
+from pathlib import Path
 
 import pytest
 
@@ -6,6 +8,9 @@ import pytest
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 os.environ["MPLBACKEND"] = "Agg"
+
+# Other tests borrow the comparisons of the pins.
+sys.path.append(str(Path(__file__).parent / "compat"))
 
 # These need other libraries, and run only when named, as `make test-clients` does.
 collect_ignore = ["clients"]

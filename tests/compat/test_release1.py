@@ -1,6 +1,6 @@
 """What release 1 offers: every public name and flag, with the numbers that it gave.
 
-This file and `data/release1` never change. Later releases may add keys, and nothing else.
+This file and `release1` never change. Later releases may add keys, and nothing else.
 The one exception is `ci95` in a newly computed report: release 1's intervals covered too seldom.
 """
 
@@ -19,7 +19,7 @@ import fluidswitch_env as fs
 import policies
 from policies.cli import main
 
-SAMPLES = Path(__file__).parent / "data" / "release1"
+SAMPLES = Path(__file__).parent / "release1"
 RATES, COSTS, QUEUES = [[0, 0], [0.5, 0]], [[1, 4], [5, 3]], [[0, 1], [0, 2]]
 CASE = fs.Instance(RATES, COSTS, QUEUES, 0)
 FLUID = ["algorithm4", "algorithm4-fast", "cmu", "max-weight", "optimal"]

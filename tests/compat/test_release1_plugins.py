@@ -1,20 +1,21 @@
 """Release 1's pickled policies and plug-ins, with the numbers that it gave for them.
 
-This file's samples in `data/release1` never change.
+This file's samples in `release1` never change.
 """
 
 import json
 import pickle
 import runpy
 import zipfile
+from pathlib import Path
 
 import gymnasium as gym
 import pytest
-from support import DATA, costs
+from support import costs
 
 import policies
 
-SAMPLES = DATA / "release1"
+SAMPLES = Path(__file__).parent / "release1"
 PICKLED = json.loads((SAMPLES / "pickled.json").read_text())
 
 

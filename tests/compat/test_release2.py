@@ -1,6 +1,6 @@
 """What release 2 added: every public name and flag with its numbers, and what it stored.
 
-This file and `data/release2` never change. Later releases may add keys, and nothing else.
+This file and `release2` never change. Later releases may add keys, and nothing else.
 Wording, timings and newly computed intervals are not pinned.
 """
 
@@ -24,7 +24,7 @@ import fluidswitch_env as fs
 import policies
 from policies.cli import main
 
-SAMPLES = Path(__file__).parent / "data" / "release2"
+SAMPLES = Path(__file__).parent / "release2"
 NEW_PACKET = ["lpf", "pim", "qps", "serena", "packet-optimal"]
 SUITES = ["bottleneck-v1", "bottleneck-large-v1", "sparse-v1", "dense-32-v1", "sparse-64-v1"]
 FLOWS = "time;src;dst;rate\n1;a;b;1,5\n1;b;c;2\n2;c;a;4\n2;a;b;0,5\n"
