@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from policies.evaluation.long_runs import LoadRunner, Stretch
-from policies.evaluation.outcomes import Episode
-from policies.evaluation.preparing import prepare
-from policies.evaluation.steady import _at_load
+from policies.evaluation.long_runs.simulation import LoadRunner, Stretch
+from policies.evaluation.long_runs.steady import _at_load
+from policies.evaluation.rollout.outcomes import Episode
+from policies.evaluation.rollout.preparing import prepare
 from policies.reports.records import Steady
 from policies.reports.stability import Traffic
 

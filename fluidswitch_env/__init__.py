@@ -4,24 +4,24 @@ from typing import TYPE_CHECKING
 
 from gymnasium.envs.registration import register
 
-from .envs.branches import Branches
+from .envs.branching.branches import Branches
 from .envs.fluid import FluidSwitchEnv
 from .envs.packet import PacketSwitchEnv
 from .envs.state import State
-from .envs.vector import MAX_EPISODE_STEPS as _MAX_EPISODE_STEPS
-from .envs.vector import FluidSwitchVectorEnv
+from .envs.vector.fluid import MAX_EPISODE_STEPS as _MAX_EPISODE_STEPS
+from .envs.vector.fluid import FluidSwitchVectorEnv
 from .model.cost import cost_weights
 from .model.instance import Instance
-from .model.matchings import basic_schedules, decompose
 from .model.ports import port_loads
-from .model.projection import project
+from .model.solvers.matchings import basic_schedules, decompose
+from .model.solvers.projection import project
+from .model.solvers.transport import best_rates, break_ties
 from .model.trajectory import Trajectory
-from .model.transport import best_rates, break_ties
 from .traffic.readers import read_matrix, read_traffic
 
 if TYPE_CHECKING:
-    from .envs.sb3 import FluidSwitchVecEnv as FluidSwitchVecEnv
-    from .envs.sb3 import PacketSwitchVecEnv as PacketSwitchVecEnv
+    from .envs.vector.sb3 import FluidSwitchVecEnv as FluidSwitchVecEnv
+    from .envs.vector.sb3 import PacketSwitchVecEnv as PacketSwitchVecEnv
 
 __version__ = "0.3.0"
 
@@ -67,7 +67,7 @@ register(
 
 def __getattr__(name: str) -> object:
     if name in ("FluidSwitchVecEnv", "PacketSwitchVecEnv"):
-        from .envs import sb3
+        from .envs.vector import sb3
 
         return getattr(sb3, name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

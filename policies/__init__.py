@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .classic.thresholds import critical_threshold
-    from .evaluation.runner import evaluate
-    from .evaluation.steady import steady_state
+    from .evaluation.episodes.runner import evaluate
+    from .evaluation.long_runs.steady import steady_state
     from .evaluation.suites import suite_arguments
     from .learned.sb3_policy import EquivariantPolicy as EquivariantPolicy
     from .optimal.continuous import solve
@@ -35,12 +35,12 @@ _HOMES = {
     "EquivariantPolicy": ".learned.sb3_policy",
     "Report": ".reports.report",
     "critical_threshold": ".classic.thresholds",
-    "evaluate": ".evaluation.runner",
+    "evaluate": ".evaluation.episodes.runner",
     "make": ".zoo",
     "names": ".zoo",
     "register": ".zoo",
     "solve": ".optimal.continuous",
-    "steady_state": ".evaluation.steady",
+    "steady_state": ".evaluation.long_runs.steady",
     "suite_arguments": ".evaluation.suites",
 }
 

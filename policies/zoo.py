@@ -10,7 +10,7 @@ from .classic.random import Random
 from .packet.tracking import MakeReview, Review
 from .problems import PROBLEMS
 from .problems.base import Factory, Problem
-from .wrapped import require_plain
+from .wrapper_checks import require_plain
 
 # A program may have registered a name before we took it, so it can replace all but these.
 _FIRST_NAMES = {"algorithm4", "algorithm4-fast", "cmu", "max-weight", "optimal", "equivariant"}

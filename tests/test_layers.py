@@ -9,8 +9,8 @@ import policies
 # Each part may import itself and those before it.
 LAYERS = {
     "fluidswitch_env": "model traffic envs __init__",
-    "policies": "support running base view adapter wrapped classic optimal packet learned "
-    "problems zoo training loading reports evaluation studies cli __init__",
+    "policies": "support running base env_protocol adapter wrapper_checks classic optimal "
+    "packet learned problems zoo training loading reports evaluation studies cli __init__",
 }
 SHARED = [
     ["model", "checks"],

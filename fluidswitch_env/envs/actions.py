@@ -5,7 +5,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from ..model.checks import Array, choice, real_array, require_entries
-from ..model.matchings import MAX_ENUMERATED_PORTS, basic_schedules
+from ..model.solvers.matchings import MAX_ENUMERATED_PORTS, basic_schedules
 
 MODES = ("rates", "priorities", "schedules", "matching")
 DEFAULT_MODE = "rates"
@@ -49,7 +49,7 @@ class Actions:
 
     def schedule_rates(self, weights: Array, limits: Array) -> Array:
         """The flat rates that a "schedules" action serves."""
-        from ..model.schedule_projection import project_schedule  # SciPy is slow to import
+        from ..model.solvers.schedule_projection import project_schedule
 
         self.refuse(weights)
         return project_schedule(weights, limits) @ basic_schedules(self.n).reshape(self.size, -1)

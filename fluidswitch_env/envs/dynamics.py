@@ -5,8 +5,8 @@ from numpy.typing import NDArray
 
 from ..model.checks import Array
 from ..model.compiled import allocating_kernel, kernel
-from ..model.projection import nearest
-from ..model.transport import transport
+from ..model.solvers.projection import nearest
+from ..model.solvers.transport import transport
 from .state import DISCOUNT, DISCOUNT_RATE, END_WEIGHT, START_WEIGHT, STEPS, Observation, matrices
 
 RATES, PRIORITIES, MATCHING = range(3)

@@ -8,7 +8,7 @@ from gymnasium.vector import VectorEnv
 
 from .shaped import ShapedVectorEnv
 from .state import Observation
-from .vector import FluidSwitchVectorEnv
+from .vector.fluid import FluidSwitchVectorEnv
 
 Copies = VectorEnv[Observation, Any, Any]
 # Gymnasium shows these through a window or a wrapper for each copy.

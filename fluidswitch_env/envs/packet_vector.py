@@ -12,12 +12,12 @@ from ..model.compiled import kernel
 from ..model.instance_sources import InstanceLike, InstancesLike
 from .actions import Actions
 from .arrivals import Arrivals, Counts
-from .copies import Flags, Info, SwitchVectorEnv
 from .dynamics import KERNEL_MODES
 from .entry_points import Copies, native_or_sync
 from .episodes import Episodes
 from .packet import MODES, checked_clock, slot
 from .state import DISCOUNT, Observation
+from .vector.base import Flags, Info, SwitchVectorEnv
 
 
 @kernel

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ..model.checks import Array
-from .copies import Flags, Info
 from .fluid import FluidSwitchEnv
 from .shaping import (
     NEVER_DRAINS,
@@ -19,7 +18,8 @@ from .shaping import (
     show_copies,
 )
 from .state import Observation, shaped_space
-from .vector import FluidSwitchVectorEnv
+from .vector.base import Flags, Info
+from .vector.fluid import FluidSwitchVectorEnv
 
 
 class ShapedEnv(FluidSwitchEnv):

@@ -10,9 +10,9 @@ import numpy as np
 
 from .checks import Array
 from .compiled import allocating_kernel, kernel
-from .network_simplex import arc_between, change_limit, repair, solve, write_rates
-from .spanning_tree import PARENT, ROWS, Table
-from .transport import add_tie_break
+from .solvers.network_simplex import arc_between, change_limit, repair, solve, write_rates
+from .solvers.spanning_tree import PARENT, ROWS, Table
+from .solvers.transport import add_tie_break
 
 MAX_PATH_PORTS = 64  # a path has more than n² epochs of n² numbers each
 HELD = 1e-12  # a rate this close to λ is λ: otherwise rounding would refill an empty queue

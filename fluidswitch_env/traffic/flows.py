@@ -7,10 +7,10 @@ from collections.abc import Collection
 import numpy as np
 
 from ..model.checks import MAX_PORTS
-from .cells import SUMS
 from .contents import Contents, Names
 from .ports import WHOLE, in_order
 from .reading import Reading, require_room
+from .tabular.cells import SUMS
 
 
 class Flows:

@@ -10,16 +10,16 @@ import numpy as np
 
 from ..model.checks import Array, amounts, require_entries
 from ..model.files import FilePath
-from . import sndlib
-from .arrays import Stored, as_snapshots, load_matrix_market
 from .contents import Contents
-from .flow_tables import read_flows
-from .formats import load_binary
-from .matrix_files import parse_matrix
+from .files import sndlib
+from .files.arrays import Stored, as_snapshots, load_matrix_market
+from .files.formats import load_binary
+from .files.source import Source
 from .reading import Reading
-from .series_tables import PICK, read_series, read_stacked
-from .source import Source
-from .tables import Table
+from .tabular.flow_tables import read_flows
+from .tabular.matrix_files import parse_matrix
+from .tabular.series_tables import PICK, read_series, read_stacked
+from .tabular.tables import Table
 
 POINTER = "use read_traffic, or --arrival-rates"
 

@@ -11,7 +11,7 @@ from dataclasses import replace
 from ..model.checks import Array
 from ..model.files import FilePath
 from .contents import Contents
-from .folders import joined, list_files
+from .files.folders import joined, list_files
 from .forms import POINTER, matrix_in, traffic_in
 from .ports import lined_up, port_name
 from .reading import Columns, Reading, require_room

@@ -42,7 +42,7 @@ def benchmark(policies: tuple[str, ...], out: Path | None, as_json: bool, **opti
       fluidswitch benchmark --env PacketSwitch-v0 islip packet:algorithm4-fast
       fluidswitch benchmark lpf,weighted=True --suite packet-costs-v1
     """
-    from ..evaluation.runner import evaluate
+    from ..evaluation.episodes.runner import evaluate
 
     arguments: dict[str, Any] = {"jobs": None} | environment_arguments(options)
     run_and_show(partial(evaluate, list(policies) or None, **arguments), out, as_json)

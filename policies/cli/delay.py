@@ -41,7 +41,7 @@ def delay(
       fluidswitch delay lpf islip --n 2 --traffic uniform --loads 0.8,0.9
       fluidswitch delay islip,iterations=1 pim --n 16 --traffic uniform --arrivals one-per-input
     """
-    from ..evaluation.steady import steady_state
+    from ..evaluation.long_runs.steady import steady_state
 
     arguments: dict[str, Any] = {"jobs": None} | environment_arguments(given)
     if snapshot is not None:

@@ -14,9 +14,9 @@ from fluidswitch_env.model.instance_sources import InstanceSource
 from fluidswitch_env.traffic.series import Series
 
 from .. import problems
+from ..env_protocol import SwitchView
 from ..loading.instances import load_instances
 from ..problems.base import Case, Problem
-from ..view import SwitchView
 from .own_instances import identity
 
 

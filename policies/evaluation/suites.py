@@ -10,7 +10,7 @@ import numpy as np
 from .. import problems
 from ..reports.records import Cost
 from ..support.storage import read_versioned
-from .seeds import References
+from .episodes.seeds import References
 
 FORMAT = 1
 OPTIMA = Path(__file__).parent / "optima"

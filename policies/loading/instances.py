@@ -11,8 +11,8 @@ import numpy as np
 
 from fluidswitch_env.model.instance_sources import InstanceSource, as_source, name_of
 
-from .named import Origin, member_origin
 from .plugins import Namespace
+from .spec import Origin, member_origin
 
 
 class _Loaded:

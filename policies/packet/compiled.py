@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from fluidswitch_env import State
 
 from ..base import Array
-from ..view import PacketView
+from ..env_protocol import PacketView
 from . import kernels
 from .kernels import Slots
 from .slots import SlotPolicy

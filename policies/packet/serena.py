@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..base import Array
-from ..view import PacketView
+from ..env_protocol import PacketView
 from . import kernels
 from .compiled import CompiledScheduler, block_lengths
 from .kernels import Ports, Slots

@@ -10,8 +10,8 @@ import gymnasium as gym
 from fluidswitch_env.model.checks import choice
 
 from ..base import Array, Env, Policy
+from ..env_protocol import SwitchView
 from ..packet.tracking import FluidBuilder
-from ..view import SwitchView
 
 Factory = Callable[..., Any]  # builds a policy from an environment and options
 Arguments = Mapping[str, Any]  # of `gym.make`

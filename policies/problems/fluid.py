@@ -13,11 +13,11 @@ from ..classic.epochs import MAX_PATH_PORTS, EpochPolicy
 from ..classic.fast import Algorithm4Fast, algorithm4_path
 from ..classic.max_weight import MaxWeight
 from ..classic.random import Random
+from ..env_protocol import SwitchView
 from ..learned.agents import FLUID_NETWORKS, SHIPPED, Agent
 from ..optimal.bracket import grid_optimum, grid_tolerance
 from ..optimal.paths import starting_at
 from ..optimal.policy import Optimal
-from ..view import SwitchView
 from .base import Arguments, Case, Problem, Wording
 
 _STEP_LIMITS = (1000, 100_000)

@@ -9,6 +9,7 @@ from fluidswitch_env.model.checks import whole_number
 from ..base import Array, Env, Policy
 from ..classic.fast import algorithm4_path
 from ..classic.random import Random
+from ..env_protocol import PacketView
 from ..learned.agents import SHIPPED
 from ..learned.packet_agent import PacketAgent
 from ..learned.packet_network import NETWORK
@@ -19,7 +20,6 @@ from ..packet.iterative import ISlip, Pim, Qps
 from ..packet.optimum_policy import PacketOptimal
 from ..packet.serena import Serena
 from ..packet.tracking import FluidBuilder, Tracker
-from ..view import PacketView
 from . import fluid
 from .base import Arguments, Case, Problem, Wording
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..evaluation.steady import steady_state
+from ..evaluation.long_runs.steady import steady_state
 from .common import each, publish
 
 _HARDWARE = {

@@ -6,7 +6,7 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from ..evaluation.seeds import References, SeedRunner
+from ..evaluation.episodes.seeds import References, SeedRunner
 from ..evaluation.setting import Setting
 from ..evaluation.suites import FORMAT, OPTIMA, SUITES, Optima, stored_optima, with_suite
 from ..reports.files import as_json

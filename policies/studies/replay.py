@@ -9,9 +9,9 @@ from PIL import Image, ImageDraw, ImageFont
 
 from fluidswitch_env.envs.rendering import Frame, Renderer
 
-from ..evaluation.player import Player
-from ..evaluation.preparing import prepare
-from ..evaluation.seeds import Seed, SeedRunner
+from ..evaluation.episodes.seeds import Seed, SeedRunner
+from ..evaluation.rollout.player import Player
+from ..evaluation.rollout.preparing import prepare
 from ..evaluation.setting import Setting
 from ..evaluation.suites import with_suite
 from ..reports.records import Failure

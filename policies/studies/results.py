@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from .. import problems
-from ..evaluation.runner import evaluate
+from ..evaluation.episodes.runner import evaluate
 from ..evaluation.suites import SUITES, with_suite
 from ..reports.records import Entry, Scores
 from ..reports.tables import drained_share, failure_lines, markdown_grid, percent, ranked

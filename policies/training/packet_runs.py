@@ -13,10 +13,10 @@ from ..learned.agents import save_agent
 from ..learned.packet_network import blended
 from ..support.progress import progress_bar
 from ..support.storage import exclusive, read_versioned, versions, write_atomically
-from .claims import FORMAT, claim, describe_run
 from .curve import write_packet_curve
 from .evolution import EvolutionTrainer, draw_episode
 from .recipes import EvolutionRecipe, Lesson
+from .run_directory import FORMAT, claim, describe_run
 from .seeds import FIRST_VALIDATION_SEED
 
 _CHECKPOINTS = 15

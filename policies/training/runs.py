@@ -15,11 +15,11 @@ from ..learned.agents import save_agent
 from ..support.progress import progress_bar
 from ..support.storage import exclusive, versions, write_atomically
 from .baselines import BaselineTrainer
-from .claims import claim, describe_run
 from .curve import Point, write_curve
 from .imitation import ImitationTrainer
 from .recipes import RECIPES, EvolutionRecipe, ImitationRecipe, Recipe, ReinforcementRecipe
 from .reinforcement import ReinforcementTrainer
+from .run_directory import claim, describe_run
 from .validation import Score, Validation
 
 _CHECKPOINTS = 30

@@ -2,8 +2,8 @@ import pytest
 from support import by_cost, cli
 
 import policies
-from policies.evaluation import runner
-from policies.evaluation.seeds import References
+from policies.evaluation.episodes import runner
+from policies.evaluation.episodes.seeds import References
 from policies.evaluation.suites import SUITES, stored_optima
 from policies.optimal.bracket import grid_tolerance
 from policies.problems import fluid

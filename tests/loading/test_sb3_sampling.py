@@ -10,7 +10,7 @@ from sb3_support import SWITCH, save, switch, train, vector
 from support import costs, play
 
 import policies
-from policies.evaluation.guards import own_seed
+from policies.evaluation.rollout.guards import own_seed
 
 
 def constant(bias, **arguments):

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import gymnasium as gym
 
 from ...base import Switch
-from ...wrapped import (
+from ...wrapper_checks import (
     active_names,
     active_wrappers,
     acts_as,

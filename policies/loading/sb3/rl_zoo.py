@@ -12,7 +12,7 @@ from ... import problems
 from ...adapter import Wrap
 from ...base import Switch
 from ...support.extras import require_extra
-from ...wrapped import PASSIVE_VECTOR, is_passive
+from ...wrapper_checks import PASSIVE_VECTOR, is_passive
 from .checks import GIVE_WRAP
 from .policy import Training
 

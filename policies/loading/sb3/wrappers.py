@@ -9,7 +9,7 @@ from typing import Any
 import cloudpickle
 import gymnasium as gym
 
-from ...wrapped import active_wrappers, is_passive, wrappers_of
+from ...wrapper_checks import active_wrappers, is_passive, wrappers_of
 
 
 @dataclass(frozen=True)

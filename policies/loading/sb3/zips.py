@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ...support.extras import require_extra
-from ...wrapped import acts_as
+from ...wrapper_checks import acts_as
 from ..plugins import Bundle, Namespace, bundle_source
 from . import rl_zoo
 from .archive import Archive

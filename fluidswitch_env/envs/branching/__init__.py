@@ -1,0 +1,1 @@
+"""Looking ahead from the middle of an episode, on copies of its switch."""

@@ -1,0 +1,216 @@
+"""Copies of a switch in the middle of an episode, to compare ways of going on."""
+
+import copy
+from functools import cache, lru_cache
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...model.checks import LARGEST_SCALE, Array, number, shown, whole_number
+from ...model.cost import cost_weights
+from ..dynamics import KERNEL_MODES, advance_copies, all_allowed, step_limits
+from ..packet_vector import _slot_copies
+from ..shaping import NEVER_DRAINS, shape_copies, show_copies
+from ..state import (
+    DISCOUNT_RATE,
+    END_WEIGHT,
+    START_WEIGHT,
+    STEPS,
+    Observation,
+    State,
+    matrices,
+    observe,
+)
+from ..vector.base import MAX_ACTION_ENTRIES, Flags, Info
+from ..vector.threads import Threads, available_cores
+from .arrivals import BranchArrivals
+from .snapshot import origin_of
+
+# A step's weights take longer to compute than a hundred switches take to step.
+_cost_weights = lru_cache(1024)(cost_weights)
+_pool = cache(Threads)  # branches come and go too often to start threads of their own
+
+
+class Branches:
+    """Copies of an environment's present state, stepped together. Make them with `Branches.of`.
+
+    A branch has its environment's actions, observations, rewards and ends, and leaves the
+    environment as it was. Nothing is reset: a branch that has ended stands still, with a reward
+    of 0. Indexing copies some branches, as `branches[[0, 0, 2]]` or `branches[~ended]`.
+
+    Example:
+        >>> from fluidswitch_env import FluidSwitchEnv
+        >>> env = FluidSwitchEnv(arrival_rates=[[0]], costs=[[1]], initial_queues=[[10]], dt=2)
+        >>> _ = env.reset()
+        >>> branches = Branches.of(env, 2)
+        >>> observations, rewards, terminated, truncated, info = branches.step([[1.0], [0.5]])
+        >>> branches.state.queues.ravel().tolist()
+        [8.0, 9.0]
+    """
+
+    def __init__(self, env: gym.Env | gym.vector.VectorEnv, count: int, seed: int | None) -> None:
+        origin = origin_of(env)
+        switch, states = origin.switch, origin.states
+        self._n, self._actions, self._dt = switch.n, switch._actions, switch.dt
+        self._discounted, self._limit = switch._discounted, origin.limit
+        self._queues_per_thread = origin.queues_per_thread
+        most = MAX_ACTION_ENTRIES // max(self._n**2, self._actions.size) // len(states)
+        count = whole_number("count", count, 1, most)
+        seed = None if seed is None else whole_number("seed", seed, 0)
+        self._states = states.repeat(count, axis=0)
+        self._steps = self._states[:, STEPS].copy()
+        self._times = self._steps * self._dt
+        self._states_dt = self._dt  # the unit of the states' own clock and cost weights
+        self._ledgers = None if origin.ledgers is None else origin.ledgers.repeat(count, axis=0)
+        self._arrivals: BranchArrivals | None = None
+        parts, started = matrices(self._n, states), states[:, STEPS] > 0
+        if origin.arrivals is None:
+            self._drained = (started & ~parts[:, 0].any(axis=(1, 2))).repeat(count)
+        else:
+            rates = parts[:, 1].reshape(len(states), -1)
+            self._arrivals = BranchArrivals(origin.arrivals, rates, started, count, seed)
+            self._drained = np.zeros(len(self), bool)
+
+    @classmethod
+    def of(
+        cls, env: gym.Env | gym.vector.VectorEnv, count: int = 1, seed: int | None = None
+    ) -> "Branches":
+        """Make `count` copies of a switch's present state, or of each in a native vector of them.
+
+        Wrappers are refused, except a time limit, which is kept, and those that only check or
+        record. Pass `env.unwrapped` to copy the bare switch.
+
+        Each packet branch draws arrivals of its own from `seed`, whatever its actions, and never
+        sees the environment's. A copy made by indexing meets the same arrivals as its original.
+        """
+        return cls(env, count, seed)
+
+    def __len__(self) -> int:
+        return len(self._states)
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} branches, n={self._n}, action_mode={self._actions.mode!r}>"
+
+    def __getitem__(self, index: Any) -> "Branches":
+        picks = np.arange(len(self))[index].ravel()
+        picked = copy.copy(self)
+        picked._states, picked._drained = self._states[picks], self._drained[picks]
+        picked._steps, picked._times = self._steps[picks], self._times[picks]
+        if self._ledgers is not None:
+            picked._ledgers = self._ledgers[picks]
+        if self._arrivals is not None:
+            picked._arrivals = self._arrivals[picks]
+        return picked
+
+    @property
+    def state(self) -> State:
+        """A copy of every branch's queues, arrival rates, costs and discount, in float64."""
+        values = self._states[:, :STEPS].copy()
+        queues, arrival_rates, costs = matrices(self._n, values).swapaxes(0, 1)
+        return State(queues, arrival_rates, costs, values[:, -1])
+
+    @property
+    def observations(self) -> Observation:
+        """What the environment would show in each branch."""
+        return self._observe(self._states)
+
+    @property
+    def ended(self) -> Flags:
+        """Which branches are terminated or truncated."""
+        return self._drained | (self._steps >= self._limit)
+
+    def step(
+        self, actions: ArrayLike, *, dt: float | None = None, mask: ArrayLike | None = None
+    ) -> tuple[Observation, Array, Flags, Flags, Info]:
+        """Take an action in each branch: observations, rewards, terminated, truncated and info.
+
+        In branches of FluidSwitch-v0, `dt` gives this one step another length, to see far in a
+        few steps, and `mask` has a boolean for each branch, which stands still where it is False.
+        """
+        stepping = ~self.ended
+        if dt is not None or mask is not None:
+            self._require_plain_fluid("mask" if dt is None else "dt")
+        dt = self._dt if dt is None else number("dt", dt, 1e-16, LARGEST_SCALE)
+        if mask is not None:
+            mask = np.asarray(mask)
+            if mask.shape != stepping.shape or mask.dtype != bool:
+                raise ValueError(f"mask: expected {len(self)} booleans, found {shown(mask)}")
+            stepping &= mask
+        requests = self._actions.read(actions, (len(self),))
+        if not all_allowed(KERNEL_MODES[self._actions.mode], self._n, requests, stepping):
+            self._actions.refuse(np.where(stepping[:, None], requests, 0))
+        if self._arrivals is None:
+            observations, rewards, info = self._step_fluid(stepping, requests, dt)
+        else:
+            observations, rewards, info = self._step_packets(stepping, requests, self._arrivals)
+        if not stepping.all():
+            observations[~stepping] = self._observe(self._states[~stepping])
+        self._steps += stepping
+        self._times += dt * stepping
+        return observations, rewards, self._drained.copy(), self._steps >= self._limit, info
+
+    def _step_fluid(
+        self, stepping: Flags, requests: Array, dt: float
+    ) -> tuple[Observation, Array, Info]:
+        n, count, states = self._n, len(self), self._states
+        if dt != self._states_dt:
+            self._change_step_length(dt)
+        if self._actions.mode == "schedules":
+            weights, requests = requests, np.zeros((count, n * n))
+            for k in np.flatnonzero(stepping):
+                limits = step_limits(n, dt, states[k])
+                requests[k] = self._actions.schedule_rates(weights[k], limits)
+        observations = np.empty((count, 3 * n * n + 1), np.float32)
+        rates, rewards = np.zeros((count, n * n)), np.zeros(count)
+        inputs = (KERNEL_MODES[self._actions.mode], n, dt, self._discounted, stepping, requests)
+        self._run(advance_copies, *inputs, states, rates, observations, rewards, self._drained)
+        if self._ledgers is not None:
+            observations = np.empty((count, 3 * n * n + 2), np.float32)
+            shaping = (n, dt, self._discounted, stepping, states, self._ledgers)
+            self._run(shape_copies, *shaping, rewards, observations)
+            if np.isnan(rewards).any():
+                raise ValueError(NEVER_DRAINS)
+        return observations, rewards, {"rates": rates.reshape(count, n, n)}
+
+    def _step_packets(
+        self, stepping: Flags, requests: Array, arrivals: BranchArrivals
+    ) -> tuple[Observation, Array, Info]:
+        n, count = self._n, len(self)
+        observations = np.empty((count, 3 * n * n + 1), np.float32)
+        served, arrived = np.zeros((count, n * n)), np.zeros((count, n * n))
+        rewards = np.zeros(count)
+        inputs = (KERNEL_MODES[self._actions.mode], n, self._discounted, stepping, requests)
+        blocks = arrivals.draw().reshape(count, 1, n * n), np.zeros(count, np.int64)
+        outputs = (self._states, served, arrived, observations, rewards)
+        self._run(_slot_copies, *inputs, *blocks, *outputs)
+        info = {"rates": served.reshape(count, n, n), "arrivals": arrived.reshape(count, n, n)}
+        return observations, rewards, info
+
+    def _change_step_length(self, dt: float) -> None:
+        states, rates = self._states, self._states[:, DISCOUNT_RATE]
+        states[:, STEPS], self._states_dt = self._times / dt, dt
+        for rate in set(rates.tolist()):
+            alike = rates == rate
+            states[alike, START_WEIGHT], states[alike, END_WEIGHT] = _cost_weights(rate, dt)
+
+    def _require_plain_fluid(self, argument: str) -> None:
+        if self._arrivals is not None or self._ledgers is not None:
+            raise ValueError(
+                f"{argument}: only branches of FluidSwitch-v0 take it. Packet and shaped branches "
+                "keep their environment's step; index them to step only some"
+            )
+
+    def _observe(self, states: Array) -> Observation:
+        if self._ledgers is None:
+            return observe(states)
+        observations = np.empty((len(states), 3 * self._n**2 + 2), np.float32)
+        show_copies(self._n, self._dt, states, observations)
+        return observations
+
+    def _run(self, kernel: Any, *arguments: object) -> None:
+        """Call a kernel on all the branches, with as many threads as a vector environment has."""
+        wanted = len(self) * self._n**2 // self._queues_per_thread
+        threads = min(wanted, available_cores()) if wanted > 1 else 1
+        _pool(threads).run(kernel, len(self), *arguments)

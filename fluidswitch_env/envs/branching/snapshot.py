@@ -1,0 +1,80 @@
+"""What `Branches` reads of an environment, and which environments it can copy faithfully."""
+
+import math
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+
+from ...model.checks import Array, shown
+from ..arrivals import Arrivals
+from ..base import SwitchEnv
+from ..shaped import ShapedVectorEnv
+from ..vector.base import SwitchVectorEnv
+
+# Wrappers that change no action, observation or reward, by their package and name.
+_ONLY_WATCHING = {
+    "gymnasium": {
+        "HumanRendering",
+        "OrderEnforcing",
+        "PassiveEnvChecker",
+        "RecordEpisodeStatistics",
+        "RecordVideo",
+        "RenderCollection",
+    },
+    "stable_baselines3": {"Monitor"},
+}
+
+
+class Origin(NamedTuple):
+    """The arrays have a row for each copy, and belong to the environment: copy them."""
+
+    switch: SwitchEnv | SwitchVectorEnv
+    states: Array
+    ledgers: Array | None  # of the shaped reward
+    arrivals: Arrivals | None  # of the packet switch
+    limit: float  # the step at which an episode is truncated
+    queues_per_thread: int
+
+
+def origin_of(env: object) -> Origin:
+    """Look through the wrappers to the switch. Refuses what a branch would not step alike."""
+    switch: Any = getattr(env, "unwrapped", None)
+    if not isinstance(switch, SwitchEnv | SwitchVectorEnv):
+        raise ValueError(
+            f"env: expected one of our environments, from gym.make or natively from gym.make_vec, "
+            f"found {shown(env)}"
+        )
+    if not switch.step.__module__.startswith("fluidswitch_env."):
+        raise ValueError(
+            f"env: {type(switch).__name__} has a step of its own, which branches cannot follow; "
+            "look ahead on a copy.deepcopy of it"
+        )
+    limit = _time_limit(env)
+    copied: Any = switch
+    if isinstance(switch, SwitchEnv):
+        switch._started()
+        states, ledgers = switch._state[None], copied._ledger[None] if switch.shaped else None
+        limit = min(limit, copied.horizon if switch.slotted else math.inf)
+    else:
+        switch._require_started()
+        states, ledgers = switch._states, copied._ledgers if switch.shaped else None
+        limit = min(limit, switch._last_step())
+    vector = ShapedVectorEnv if switch.shaped else SwitchVectorEnv
+    arrivals = copied._arrivals if switch.slotted else None
+    return Origin(switch, states, ledgers, arrivals, limit, vector._queues_per_thread)
+
+
+def _time_limit(env: Any) -> float:
+    """The least limit that the wrappers set."""
+    limit = math.inf
+    while env is not env.unwrapped:
+        kind = type(env)
+        if kind is gym.wrappers.TimeLimit:
+            limit = min(limit, env._max_episode_steps)
+        elif kind.__name__ not in _ONLY_WATCHING.get(kind.__module__.partition(".")[0], ()):
+            raise ValueError(
+                f"env: branches would not pass through its wrapper {kind.__name__}. Pass "
+                "env.unwrapped to copy the bare switch, with its own actions and observations"
+            )
+        env = env.env
+    return limit

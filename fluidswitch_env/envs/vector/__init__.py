@@ -1,0 +1,1 @@
+"""Vector environments: many sub-environments stepped together in compiled code."""

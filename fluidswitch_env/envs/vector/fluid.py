@@ -1,0 +1,101 @@
+"""Many copies of FluidSwitch-v0, stepped together in compiled code."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode
+from numpy.typing import ArrayLike
+
+from ...model.checks import Array
+from ...model.instance_sources import InstanceLike, InstancesLike
+from ..actions import DEFAULT_MODE, Actions
+from ..dynamics import KERNEL_MODES, advance_copies, step_limits
+from ..episodes import Episodes
+from ..state import Observation
+from .base import Flags, Info, SwitchVectorEnv
+
+MAX_EPISODE_STEPS = 1000
+
+
+class FluidSwitchVectorEnv(SwitchVectorEnv):
+    """What `gym.make_vec("FluidSwitch-v0", num_envs=...)` builds.
+
+    It takes the arguments of `FluidSwitchEnv`, and with the same seeds and actions returns what
+    `vectorization_mode="sync"` does. It adds these.
+
+    Arguments:
+        autoreset_mode: one of Gymnasium's three, next-step by default.
+        threads: by default all cores, or fewer if the batch is too small to gain from them.
+        max_episode_steps: where episodes are truncated; None or −1 for never, whereas
+            the sync form reads None as 1,000.
+
+    Example:
+        >>> FluidSwitchVectorEnv(8, n=2).reset(seed=0)[0].shape
+        (8, 13)
+    """
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        *,
+        n: int | None = None,
+        load: float | None = None,
+        traffic: str | None = None,
+        arrival_rates: ArrayLike | None = None,
+        costs: ArrayLike | None = None,
+        initial_queues: ArrayLike | None = None,
+        instance: InstanceLike | None = None,
+        instances: InstancesLike | None = None,
+        discount_rate: float | None = None,
+        dt: float | None = None,
+        action_mode: str = DEFAULT_MODE,
+        discount_in_reward: bool = True,
+        render_mode: str | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        threads: int | None = None,
+        max_episode_steps: int | None = MAX_EPISODE_STEPS,
+    ) -> None:
+        episodes = Episodes(
+            n,
+            load,
+            traffic,
+            arrival_rates,
+            costs,
+            initial_queues,
+            instance,
+            discount_rate,
+            dt,
+            instances=instances,
+        )
+        super().__init__(
+            num_envs,
+            episodes,
+            Actions(action_mode, episodes.n),
+            discount_in_reward,
+            render_mode,
+            autoreset_mode,
+            threads,
+            max_episode_steps,
+        )
+
+    def step(self, actions: ArrayLike) -> tuple[Observation, Array, Flags, Flags, dict[str, Any]]:
+        result = super().step(actions)
+        info = result[4]
+        if self.spec is None and "final_info" in info and info["_final_info"].all():
+            # As released; only what `make_vec` builds has a sync form to equal.
+            del info["rates"], info["_rates"]
+        return result
+
+    def _move(self, stepping: Flags, requests: Array) -> tuple[Observation, Info, Array, Flags]:
+        n, count, states = self.n, self.num_envs, self._states
+        if self.action_mode == "schedules":
+            weights, requests = requests, np.zeros((count, n * n))
+            for k in np.flatnonzero(stepping):
+                limits = step_limits(n, self.dt, states[k])
+                requests[k] = self._actions.schedule_rates(weights[k], limits)
+        observations = np.empty((count, 3 * n * n + 1), np.float32)
+        rates, rewards, drained = np.zeros((count, n, n)), np.zeros(count), np.zeros(count, bool)
+        inputs = (KERNEL_MODES[self.action_mode], n, self.dt, self._discounted, stepping, requests)
+        outputs = (states, rates.reshape(count, -1), observations, rewards, drained)
+        self._threads.run(advance_copies, count, *inputs, *outputs)
+        return observations, {"rates": rates}, rewards, drained

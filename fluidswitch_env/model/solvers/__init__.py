@@ -1,0 +1,1 @@
+"""Optimisation over the admissible rates: projections, the transport problem and matchings."""

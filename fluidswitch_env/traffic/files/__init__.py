@@ -1,0 +1,1 @@
+"""The containers that traffic comes in: text, workbooks, arrays, XML and folders."""

@@ -1,0 +1,1 @@
+"""Tables of traffic: matrices, series of snapshots and lists of flows."""

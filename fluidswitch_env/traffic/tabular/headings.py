@@ -1,0 +1,163 @@
+"""What a table's headings say: the parts of a flow, pairs of ports, and a matrix's corner."""
+
+import re
+from typing import NamedTuple
+
+from ...model.checks import MAX_PORTS
+from ..contents import Names
+from ..ports import from_edges, port_name
+from .cells import Cell
+
+_SOURCE = "src|source|from|origin|orig|sender|ingress|input|in"
+_TARGET = "dst|dest|destination|target|tgt|to|sink|receiver|egress|output|out"
+_AMOUNT = "amount|rate|demand|demandvalue|value|volume|traffic|bytes|packets|weight|load|flow"
+_TIME = "t|ts|time|timestamp|date|datetime|day|hour|slot|step|epoch|period|interval|snapshot"
+_UNIT = "s|ms|sec|[kmg]?bps"
+_KIND = f"node|port|id|name|ip|{_UNIT}"
+# A whole heading, perhaps with a unit or a word such as 'node' after it.
+_HEADINGS = {
+    role: re.compile(rf"({words})([ _-]?({after}))?( ?[(\[].*)?", re.IGNORECASE)
+    for role, words, after in (
+        ("source", f"{_SOURCE}|s|o|i|u", _KIND),
+        ("target", f"{_TARGET}|d|t|j|v", _KIND),
+        ("amount", _AMOUNT, _UNIT),
+        ("time", _TIME, f"{_KIND}|idx|index"),
+    )
+}
+# One word of a longer heading, as in 'dst_rank' or 'TotalBytes'.
+_WORDS = {
+    "source": re.compile(rf"{_SOURCE}|src[a-z]+|saddr|tx|send|sending|row"),
+    "target": re.compile(rf"{_TARGET}|dst[a-z]+|daddr|rx|recv|receiving|col|column"),
+    "amount": re.compile(
+        rf"{_AMOUNT}|size|bw|bandwidth|throughput|count|octets|bits|pkts|[kmg]?bps|[kmg]b"
+    ),
+}
+_LABEL = re.compile("id|flowid|idx|index|name|label|key|type|class|unnamed")
+_ARROW = re.compile(r" ?(?:-+>|=>|[>→]|[ _]to[ _]) ?")
+_BACK_ARROW = re.compile(r" ?(?:<-+|←) ?")
+ROLES = tuple(_HEADINGS)
+
+
+def is_number(text: str) -> bool:
+    return bool(text) and not Cell(text, 0, 0).is_label
+
+
+def _words(heading: str) -> list[str]:
+    return re.findall(r"[a-z]+|\d+", re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).lower())
+
+
+def named(row: list[str], role: str) -> list[int]:
+    """The columns whose whole heading names a role."""
+    return [k for k, text in enumerate(row) if _HEADINGS[role].fullmatch(text)]
+
+
+def is_identifier(heading: str) -> bool:
+    """Whether it heads labels, such as 'flow_id', which are neither amounts nor times."""
+    words = _words(heading)
+    if words and words[-1] not in ("flow", "demand") and _WORDS["amount"].fullmatch(words[-1]):
+        return False  # as in 'class_a_bytes'
+    numbers = len(words) > 1 and words[-1] in ("no", "nr", "number")
+    return numbers or heading == "#" or any(map(_LABEL.fullmatch, words))
+
+
+def _hint(heading: str) -> str | None:
+    words = _words(re.sub(r"[(\[].*", "", heading))
+    if len(words) > 3 or any(map(str.isdigit, words)):
+        return None
+    roles = [role for role, pattern in _WORDS.items() if any(map(pattern.fullmatch, words))]
+    if "amount" in roles:
+        return None if is_identifier(heading) else "amount"
+    return roles[0] if len(roles) == 1 else None
+
+
+def hinted(row: list[str], role: str) -> list[int]:
+    """The columns with a word for the role in their heading."""
+    return [k for k, text in enumerate(row) if _hint(text) == role]
+
+
+def candidates(row: list[str], role: str) -> list[int]:
+    """The columns that may have a role. 'src' outranks 'src_city', but 'src_port' does not."""
+    whole = named(row, role)
+    if role == "time" or (whole and role == "amount"):
+        return whole
+    if any(len(_words(row[k])) == 1 and len(row[k]) > 1 for k in whole):
+        return whole
+    return sorted({*whole, *hinted(row, role)})
+
+
+def heads_flows(row: list[str]) -> bool:
+    if not 3 <= len(row) <= MAX_PORTS or any(map(is_number, row[:-1])):
+        return False
+    sources, targets = candidates(row, "source"), candidates(row, "target")
+    if len(sources) == 1 and (len(targets) == 1 or named(row, "target")):
+        return True
+    return bool(sources and targets and candidates(row, "amount"))
+
+
+def heads_unnamed_amount(row: list[str]) -> bool:
+    """Whether it is a header although it ends in a number, as pandas' 'level_0,level_1,0' does."""
+    if len(row) < 3 or not is_number(row[-1]):
+        return False
+    if all(re.fullmatch(r"(level_\d|Unnamed: \d)?", text) for text in row[-3:-1]):
+        return row[-1] == "0" and not any(map(is_number, row[:-1]))
+    return heads_flows(row) and all(len(text) > 1 for text in row[-3:-1])
+
+
+def corner_order(corner: str) -> list[str]:
+    """The roles that a matrix's corner names, such as target and source for 'dst\\src'."""
+    roles = [_hint(word) for word in _words(corner)]
+    sides = [role for role in roles if role in ("source", "target")]
+    return sides if len(roles) <= 2 * len(sides) else []
+
+
+def has_arrow(text: str) -> bool:
+    return bool(_ARROW.search(text) or _BACK_ARROW.search(text))
+
+
+def split_pair(text: str) -> tuple[str, str] | None:
+    """The source and target in a->b, b<-a, a_b or (a, b)."""
+    text = text.strip("()[] ")
+    if _BACK_ARROW.search(text):
+        ends = _BACK_ARROW.split(text)[::-1]
+    else:
+        ends = _ARROW.split(text) if has_arrow(text) else re.split(" ?[-_:/,] ?", text)
+    if len(ends) != 2 or not all(ends):
+        return None
+    return port_name(ends[0].strip("'")), port_name(ends[1].strip("'"))
+
+
+class Pairs(NamedTuple):
+    ports: Names
+    places: list[int]  # of each label, in the flat matrix
+
+
+def read_pairs(labels: list[str]) -> Pairs | None:
+    """The queues that labels name. Without arrows, they must name every pair of different ports."""
+    pairs = [pair for pair in map(split_pair, labels) if pair]
+    if not pairs or len(pairs) < len(labels):
+        return None
+    arrows = all(map(has_arrow, labels))
+    if len(set(pairs)) < len(pairs):
+        if not arrows:
+            return None
+        twice = next(
+            label for label, pair in zip(labels, pairs, strict=True) if pairs.count(pair) > 1
+        )
+        raise ValueError(f"the pair {twice!r:.40} stands twice; keep one, or pick with columns=")
+    sources, targets = (tuple(dict.fromkeys(ends)) for ends in zip(*pairs, strict=True))
+    n = len(sources)
+    if (
+        arrows
+        and len(targets) == n > 1
+        and len(pairs) == n * n
+        and set(sources).isdisjoint(targets)
+    ):
+        ports = from_edges(sources, targets)  # inputs and outputs have names of their own
+    elif arrows or (
+        set(sources) == set(targets) and sum(a != b for a, b in pairs) == n * (n - 1) > 0
+    ):
+        ports = sources = targets = tuple(dict.fromkeys(sources + targets))
+    else:
+        return None
+    row, column = ({name: k for k, name in enumerate(ends)} for ends in (sources, targets))
+    return Pairs(ports, [row[source] * len(ports) + column[target] for source, target in pairs])

@@ -1,0 +1,124 @@
+"""Reading a matrix as people save one: from a spreadsheet, pandas, NumPy or an editor."""
+
+import re
+
+from ...model.checks import amounts
+from ..contents import Contents, Names
+from ..ports import from_edges
+from ..reading import Reading
+from .cells import SUMS, Cell, Rows, cell_value, counts, decimal_mark, split_rows
+from .headings import corner_order
+
+
+def parse_matrix(text: str, reading: Reading) -> Contents:
+    rows, delimiter = split_rows(text)
+    rows, ports, corner = _without_labels(rows)
+    mark = decimal_mark((cell for row in rows for cell in row), delimiter, reading)
+    matrix = amounts("the matrix", [[cell_value(cell, mark) for cell in row] for row in rows])
+    if _rows_are_targets(corner, reading):
+        used = f"a column for each source, by the corner {corner}"
+        return Contents(matrix.T.copy()[None], "matrix", used, ports)
+    return Contents(matrix[None], "matrix", "a row for each source", ports)
+
+
+def _rows_are_targets(corner: str, reading: Reading) -> bool:
+    """Follows a corner such as dst\\src. Only the backslash leaves no doubt of its meaning."""
+    order = corner_order(corner)
+    flipped = order == ["target", "source"]
+    if order == ["target"] or (flipped and "\\" not in corner):
+        reading.doubts.append(
+            f"the corner {corner!r:.40} could be read either way, and the rows were taken for "
+            f"{'targets' if flipped else 'sources'}; write src\\dst there if they are sources, "
+            "or dst\\src if they are targets"
+        )
+    return flipped
+
+
+def _is_words(row: list[Cell]) -> bool:
+    """Whether a row is a title, a header or a note, where a row of data has one label at most."""
+    rest = [cell for cell in row[1:] if cell.text]
+    return 2 * sum(cell.is_label for cell in rest) + row[0].is_label > len(rest)
+
+
+def _is_index(edge: list[Cell], rows: Rows) -> bool:
+    """Whether the edge that keeps a table from being square is port numbers. From 0 they are
+    pandas'; 1, 2, 3 could as well start a table of whole numbers."""
+    decimals = any(re.search("[.,]", cell.text) for row in rows for cell in row)
+    return len(edge) > 1 and counts(edge) and (edge[0].text == "0" or decimals)
+
+
+def _without_labels(rows: Rows) -> tuple[Rows, Names, str]:
+    """The numbers, the names of the ports, and the text in the corner."""
+    width = len(rows[-1])
+    header: list[Cell] = []
+    while len(rows) > 1 and (_is_words(rows[0]) or (rows[0][0].is_label and len(rows[0]) < width)):
+        header, rows = rows[0], rows[1:]
+    corner, corner_text = rows[0][0], ""
+    if len(rows) > 1 and counts(rows[0]) and len(rows[0]) == width - 1:
+        header, rows = rows[0], rows[1:]  # aligned text, where the corner is only space
+    elif len(rows) > 1 and (corner.is_label or not corner.text):
+        across, down = rows[0][1:], [row[0] for row in rows[1:]]
+        same = [cell.text for cell in across] == [cell.text for cell in down]
+        if same or (counts(across) and (counts(down) or (not corner.text and down[0].is_label))):
+            header, rows = [corner._replace(text=""), *across], rows[1:]
+            corner_text = corner.text
+    for cell in (*header[1:][-1:], rows[-1][0]):
+        if SUMS.fullmatch(cell.text):
+            raise cell.error(f"{cell.text!r} marks sums, which are not a port; delete them")
+    for row in rows:
+        if len(row) != len(rows[0]):
+            _refuse_words([*rows[0][1:], *row[1:]])
+            raise ValueError(
+                f"line {row[0].line} has {len(row)} cells but line {rows[0][0].line} has "
+                f"{len(rows[0])}; every row needs the same number"
+            )
+    first = [row[0] for row in rows]
+    blank_corner = len(header) == width and not header[0].text
+    blank_corner |= len(header) == width - 1 > 1 and counts(first)
+    if width > 1 and (blank_corner or all(cell.is_label for cell in first)):
+        rows = [row[1:] for row in rows]
+    if len(rows[0]) == len(rows) + 1 and _is_index([row[0] for row in rows], rows):
+        rows = [row[1:] for row in rows]
+    elif len(rows) == len(rows[0]) + 1 and _is_index(rows[0], rows):
+        rows = rows[1:]
+    elif len(rows) == len(rows[0]) > 2:
+        _refuse_possible_labels(rows)
+    if len(rows) != len(rows[0]):
+        _refuse_words([cell for row in rows for cell in row])
+        if len(header) == width == len(rows) + 1 and not all(cell.is_label for cell in header):
+            _refuse_words(header)  # a first row that was taken for a header
+        for column in zip(*rows, strict=True):
+            if not any(cell.text for cell in column):
+                raise column[0].error("the whole column is empty; delete it, or fill it with 0")
+        raise ValueError(
+            f"lines {rows[0][0].line} to {rows[-1][0].line} hold {len(rows)} rows of "
+            f"{len(rows[0])} numbers; the matrix must be square, with a row for each input"
+        )
+    n, texts = len(rows), [cell.text for cell in header]
+    down_names = [cell.text for cell in first[-n:]] if len(rows[0]) < width else []
+    across_names = texts[-n:]
+    is_title = len(texts) not in (n, n + 1) and sorted(across_names) != sorted(down_names)
+    ports = from_edges(down_names, [] if is_title else across_names)
+    if down_names and not corner_text:
+        corner_text = " ".join(texts[:-n] if len(texts) > n else texts[: len(texts) == 1])
+    return rows, ports if all(ports) else (), corner_text
+
+
+def _refuse_words(cells: list[Cell]) -> None:
+    for cell in cells:
+        if cell.is_label:
+            raise cell.error(
+                f"{cell.text!r:.40} is not a number; only the first column may be labels"
+            )
+
+
+def _refuse_possible_labels(rows: Rows) -> None:
+    """0, 1, 2 along the edge of a table of decimals may be data or may be port numbers."""
+    down = [row[0] for row in rows]
+    if all(re.search("[.,]", cell.text) for row in rows[1:] for cell in row[1:]):
+        for edge in (rows[0], down):
+            if counts(edge) or (counts(rows[0][1:]) and counts(down[1:])):
+                raise edge[0].error(
+                    "the whole numbers along this edge could be labels or data; "
+                    "delete them, or write them with a decimal point if they are data"
+                )

@@ -1,0 +1,158 @@
+"""Running policies on the same seeds."""
+
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from fluidswitch_env import Instance
+from fluidswitch_env.model.checks import whole_number
+from fluidswitch_env.model.instance_sources import InstanceList, InstancesLike
+
+from ...reports.delay import DelayReport
+from ...reports.files import keep_earlier
+from ...reports.report import Report
+from ...reports.tables import failure_lines
+from ...support.storage import versions
+from ..own_instances import Lineup
+from ..rollout.dispatch import play_missing
+from ..rollout.preparing import prepare, rows_of
+from ..setting import Setting
+from ..suites import stored_optima, with_suite
+from .scoring import report_of
+from .seeds import SeedRunner
+from .tally import SeedTally
+
+_MAX_EPISODES = 10**7
+
+
+class PolicyFailure(UserWarning):
+    """A policy failed and is left out of the report."""
+
+
+class NotSaved(OSError):
+    """The run finished, but its files could not be written. `report` is its result."""
+
+    def __init__(self, error: OSError, report: Report | DelayReport) -> None:
+        super().__init__(error.errno, error.strerror, error.filename)
+        self.report = report
+
+
+def evaluate(
+    policies: Any = None,
+    episodes: int | None = None,
+    seed: int | None = None,
+    *,
+    suite: str | None = None,
+    jobs: int | None = 1,
+    cluster: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    progress: bool = True,
+    env: str | None = None,
+    n: int | None = None,
+    load: float | None = None,
+    traffic: str | None = None,
+    arrival_rates: ArrayLike | None = None,
+    costs: ArrayLike | None = None,
+    initial_queues: ArrayLike | None = None,
+    instance: Instance | str | Path | None = None,
+    instances: InstancesLike | None = None,
+    discount_rate: float | None = None,
+    dt: float | None = None,
+    max_episode_steps: int | None = None,
+    action_mode: str | None = None,
+    bound: str | None = None,
+    **others: Any,
+) -> Report:
+    """Play each policy on `reset(seed=seed + k)` for k below `episodes`, by default 0 and 100.
+
+    Args:
+        policies: a list of zoo names, "file.py:name", "module:name", run folders, SB3 zips,
+            functions, classes, torch modules or objects with `predict`; or a dictionary of them
+            by the names to show, where a list is several training runs in one row. None runs
+            the zoo. Any name takes the options `action_mode`, `shaped` and `wrap`, as in
+            "model.zip,action_mode=priorities,wrap=train.py:wrap"; an object states them as
+            attributes.
+        suite: the name of a fixed set of settings and seeds.
+        jobs: processes to use; None for all cores. The results do not depend on it.
+        cluster: the address of a Dask scheduler to run on instead.
+        out: a folder that keeps finished episodes, and gets the report. A later call runs only
+            what is missing, also for more episodes or other policies.
+        progress: whether to show a bar, where standard error is a terminal or a notebook.
+        env: "FluidSwitch-v0" (the default) or "PacketSwitch-v0".
+        n, load, traffic, arrival_rates, costs, initial_queues, instance, discount_rate, dt: as in
+            `FluidSwitchEnv`.
+        instances: your own, as in `FluidSwitchEnv`, or the "file.py:name" of a function or a list.
+            By default each of a list is played once, and on the fluid switch no more than that.
+        max_episode_steps: where a fluid episode is cut off. By default that is twice Algorithm 4's
+            drain time, but at least 1,000 and at most 100,000 steps.
+        action_mode: for the policies that state none.
+        bound: what gaps on the packet switch are measured from. "fluid", the default outside the
+            packet suites, bounds the expected cost. "hindsight" bounds each episode's own cost.
+        others: the packet switch's `scale`, `horizon`, `arrivals` and `burst`.
+
+    Returns:
+        The report. A policy that fails is left out, with a warning and an entry in `failures`.
+
+    Example:
+        >>> print(policies.evaluate(["algorithm4-fast", "max-weight"], episodes=10, n=4))
+    """
+    given = {
+        "episodes": episodes,
+        "seed": seed,
+        "env": env,
+        "n": n,
+        "load": load,
+        "traffic": traffic,
+        "arrival_rates": arrival_rates,
+        "costs": costs,
+        "initial_queues": initial_queues,
+        "instance": instance,
+        "instances": instances,
+        "discount_rate": discount_rate,
+        "dt": dt,
+        "max_episode_steps": max_episode_steps,
+        "action_mode": action_mode,
+        "bound": bound,
+    }
+    arguments = with_suite(suite, given | others)
+    first = whole_number("seed", arguments.pop("seed", 0), 0)
+    count = arguments.pop("episodes", None)
+    setting = Setting.of(**arguments)
+    source = setting.instances
+    if count is None:
+        count = len(source) if isinstance(source, InstanceList) else 100
+    count = whole_number("episodes", count, 1, _MAX_EPISODES)
+    seeds = range(first, first + count)
+    lineup = Lineup(source, seeds, setting.problem.random_steps) if source else None
+    runner = SeedRunner(setting, [])
+    setups, notes = prepare(policies, runner)
+    settings = setting.describe() | {"episodes": count, "seed": first, "suite": suite}
+    header = {"settings": settings, "versions": versions()}
+    known = stored_optima(suite) if suite else {}
+    tally = SeedTally(seeds, list(runner.policies), known, setting.case.wording.drains)
+    run = header | {"drawn": lineup.drawn() if lineup else []}
+    with play_missing(runner, tally, run, jobs, cluster, out, progress):
+        # A class that could not be built at first has been, if it played every episode.
+        for name in runner.policies.keys() - setups.keys() - tally.failures.keys():
+            setups[name] = runner.player(name).describe()[0]
+        if lineup:
+            header["settings"] = settings | {"instances": lineup.describe()}
+            notes += lineup.notes(setting.switch().dt)
+        report = report_of(tally, setting, header, setups, notes, rows_of(runner.policies))
+        save(report, out)
+    for line in failure_lines(tally.failures):
+        warnings.warn(line, PolicyFailure, stacklevel=2)
+    return report
+
+
+def save(report: Report | DelayReport, out: str | os.PathLike[str] | None) -> None:
+    """Write the report to the folder, if there is one. An error carries the report with it."""
+    try:
+        if out is not None:
+            keep_earlier(Path(out), report.to_dict())
+            report.save(out)
+    except OSError as error:
+        raise NotSaved(error, report) from None

@@ -1,0 +1,91 @@
+"""Playing policies on a seed, beside the costs that they are measured against."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+from ...loading.spec import NamedPolicy
+from ...problems.base import Case
+from ...reports.records import Failure
+from ...running.tasks import Announce
+from ..rollout.base import Runner
+from ..rollout.outcomes import Episode
+from ..setting import Setting
+
+
+class References(NamedTuple):
+    """What a seed's episodes are measured against."""
+
+    optimum: float
+    lower_bound: float
+    algorithm4: float
+
+
+class Seed(NamedTuple):
+    """The key of an episode. References that are known are not computed again."""
+
+    number: int
+    references: References | None = None
+
+    def __str__(self) -> str:
+        return f"seed {self.number}"
+
+
+class SeedRunner(Runner[Seed]):
+    """A task is one seed: its references, and an episode for each policy."""
+
+    def __init__(self, setting: Setting, policies: list[NamedPolicy]) -> None:
+        super().__init__(setting, policies)
+        self._switch = setting.switch()
+        self._last_case: tuple[int, Case[Any]] | None = None
+
+    def builder(self) -> Callable[[], "SeedRunner"]:
+        return partial(SeedRunner, self.setting, list(self.policies.values()))
+
+    def seed_of(self, key: Seed) -> int:
+        return key.number
+
+    def limit(self, seed: int) -> int:
+        """The step at which this seed's episodes are cut off."""
+        least, most = self.setting.step_limits
+        return least if least == most else min(max(least, self._case(seed).steps_needed()), most)
+
+    def references(self, seed: int) -> References:
+        case = self._case(seed)
+        return References(*case.optimum(), case.baseline())
+
+    def play(self, name: str, key: Seed) -> Episode | Failure:
+        """Play an episode. One that costs less than is possible has broken the rules, and fails."""
+        played = super().play(name, key)
+        if isinstance(played, Failure) or key.references is None:
+            return played
+        bound = key.references.lower_bound
+        if not self._case(key.number).is_impossible(played.cost, bound):
+            return played
+        error = (
+            f"its cost {played.cost:.6g} is below the proven least, {bound:.6g}, so it changed "
+            "the environment; to look ahead, use a copy.deepcopy of it"
+        )
+        return Failure(key.number, error, played.steps)
+
+    def _episode(self, name: str, key: Seed) -> Episode:
+        return self.player(name).play(key.number, self.limit(key.number))
+
+    def _start(self, key: Seed, announce: Announce) -> Seed:
+        announce(None, f"the references were computed for {key}")
+        if key.references is None:
+            return Seed(key.number, self.references(key.number))
+        baseline = self._case(key.number).baseline()
+        if not math.isclose(baseline, key.references.algorithm4, rel_tol=1e-7):
+            raise ValueError(
+                f"{key} gives another instance here than the one whose optimum is on "
+                "record; reinstall fluidswitch, with the versions in its constraints.txt"
+            )
+        return key
+
+    def _case(self, seed: int) -> Case[Any]:
+        if self._last_case is None or self._last_case[0] != seed:
+            self._switch.reset(seed=seed)
+            self._last_case = seed, self.setting.case(self._switch)
+        return self._last_case[1]

@@ -1,0 +1,1 @@
+"""Long runs of the packet switch: `steady_state`."""

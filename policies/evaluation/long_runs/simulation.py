@@ -1,0 +1,189 @@
+"""Playing a policy on the packet switch for many slots, and counting what it holds and serves."""
+
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from ...base import Array
+from ...env_protocol import PacketView, SwitchView
+from ...loading.spec import NamedPolicy
+from ...packet.compiled import CompiledScheduler, block_lengths, runs_as_it_steps
+from ...packet.optimum_policy import PacketOptimal
+from ...reports.batch_means import BINS, COLUMNS, COST, HELD, SLOTS, summarise_run
+from ...reports.records import Check
+from ...reports.stability import Traffic
+from ..rollout.base import Runner
+from ..rollout.outcomes import Episode
+from ..rollout.player import Player
+from ..setting import Setting
+
+_CHECK_SLOTS, _CHECK_BINS = 200, 4
+
+
+class Stretch(NamedTuple):
+    """The key of a long run: so many slots at a load."""
+
+    load: float
+    slots: int
+    start: tuple[int, ...] = ()  # a check's first queues; a run starts empty
+
+    def __str__(self) -> str:
+        start = f" from a backlog of {sum(self.start):,}" if self.start else ""
+        return f"{self.slots:,} slots at load {self.load:g}{start}"
+
+
+class LoadRunner(Runner[Stretch]):
+    """Plays long runs, all from one seed. `at_load` gives the setting for a load."""
+
+    def __init__(
+        self,
+        at_load: Callable[[float], Setting],
+        load: float,
+        seed: int,
+        policies: list[NamedPolicy],
+    ) -> None:
+        super().__init__(at_load(load), policies)
+        self._at_load, self._load, self._seed = at_load, load, seed
+
+    def builder(self) -> Callable[[], "LoadRunner"]:
+        policies = list(self.policies.values())
+        return partial(LoadRunner, self._at_load, self._load, self._seed, policies)
+
+    def seed_of(self, key: Stretch) -> int:
+        return self._seed
+
+    def _episode(self, name: str, key: Stretch) -> Episode:
+        if self._load != key.load:  # policies are built for their environment
+            self._load, self.setting = key.load, self._at_load(key.load)
+            self._players.clear()
+        if key.start:
+            return self._check(name, key)
+        player = self.player(name)
+        record = _Record(key.slots, BINS, np.zeros(self.setting.n**2))
+        seconds = _play(player, self._seed, record)
+        steady = summarise_run(
+            record.bins, record.lengths, traffic_of(player.meter.switch, key.load)
+        )
+        if key.slots == self.setting.arguments["horizon"]:  # not a trial
+            checks = [Stretch(key.load, min(key.slots, _CHECK_SLOTS), x) for x in record.starts()]
+            # A policy may fail in a state that its run never reached, which is not held against it.
+            plays = ((check, self.play(name, check)) for check in checks)
+            steady.checks = [
+                Check(x.start, x.slots, y.cost) for x, y in plays if isinstance(y, Episode)
+            ]
+        # This cost is there to be compared with a replay's, so it should notice as much as it can.
+        return Episode(
+            float(record.bins[:, [COST, HELD]].sum()), False, key.slots, seconds, 0.0, steady
+        )
+
+    def _check(self, name: str, key: Stretch) -> Episode:
+        """Play from given queues. The cost is a checksum of how they moved."""
+        player, n, start = self.player(name), self.setting.n, np.array(key.start, float)
+        if _compiled(player) is None:
+            arguments = self.setting.arguments | {"initial_queues": start.reshape(n, n).tolist()}
+            player = Player(self.policies[name], replace(self.setting, arguments=arguments))
+        record = _Record(key.slots, _CHECK_BINS, start)
+        seconds = _play(player, self._seed, record)
+        # While all queues are long, any full matching costs the same. Unlike weights tell which.
+        moved = np.abs(record.lengths - start) @ np.sqrt(np.arange(2, n * n + 2))
+        held = np.abs(record.bins[:, HELD] - record.bins[:, SLOTS] * start.sum())
+        return Episode(float(moved.sum() + held.sum()), False, key.slots, seconds, 0.0)
+
+
+def traffic_of(switch: SwitchView, load: float) -> Traffic:
+    """The arrivals of a packet switch that has been reset."""
+    return Traffic(switch.instance.arrival_rates, load, cast(PacketView, switch).burst or 1.0)
+
+
+class _Record:
+    """What is noted of a run as it is played. Queues are flat."""
+
+    def __init__(self, slots: int, bins: int, start: Array) -> None:
+        self.start = start
+        self.bins = np.zeros((bins, len(COLUMNS)))
+        self.bins[:, SLOTS] = np.diff([slots * k // bins for k in range(bins + 1)])
+        self.lengths = np.tile(start, (bins, 1))  # at each bin's end
+        self.peaks = start.copy()  # each queue's greatest length
+        self.fullest: Array | None = None  # the queues when they held the most, if slots are seen
+
+    def starts(self) -> list[tuple[int, ...]]:
+        """Where the run's checks start. One will do for a compiled rule, which has no data."""
+        states = [self.peaks]
+        if self.fullest is not None:
+            states += [self.fullest, self.peaks // 2]
+        return list(dict.fromkeys(tuple(state.astype(int).tolist()) for state in states))
+
+
+def _compiled(player: Player) -> CompiledScheduler | None:
+    """The player's policy, if its compiled loop may be used."""
+    policy = player.played.policy.policy
+    return policy if runs_as_it_steps(policy) and not player.played.wrappers else None
+
+
+def _play(player: Player, seed: int, record: _Record) -> float:
+    """Fill the record, and return the seconds that it took."""
+    policy, started = _compiled(player), time.perf_counter()
+    with player.running(seed):
+        if policy is not None:
+            _run_compiled(policy, cast(PacketView, player.meter.switch), seed, record)
+        else:
+            player.meter.watch = _Counter(record)
+            for _ in player.episode(seed, int(record.bins[:, SLOTS].sum())):
+                pass
+    return time.perf_counter() - started
+
+
+def _run_compiled(
+    policy: CompiledScheduler, switch: PacketView, seed: int, record: _Record
+) -> None:
+    """Play the policy's compiled loop, whose queues show only between bins."""
+    switch.reset(seed=seed)
+    policy.reset(seed)
+    if isinstance(policy, PacketOptimal):
+        policy.prepare(switch.instance)
+    queues, costs = record.start.copy(), switch.instance.costs.flatten()
+    for row, lengths in zip(record.bins, record.lengths, strict=True):
+        row[COST:] = policy._run_ahead(switch, queues, costs, int(row[SLOTS]))
+        lengths[:] = queues
+    record.peaks = record.lengths.max(axis=0)
+
+
+class _Counter:
+    """Fills a record from what the switch itself reports of each slot, a block at a time."""
+
+    def __init__(self, record: _Record) -> None:
+        self._record, self._queues = record, record.start.copy()
+        self._blocks = self._plan()
+        self._moves: list[Array] = []
+        self._bin = self._length = 0
+        self._cost = self._served = 0.0
+
+    def __call__(self, reward: float, info: dict[str, Any]) -> None:
+        if not self._moves:
+            self._bin, self._length = next(self._blocks)
+        self._cost -= reward
+        self._served += np.count_nonzero(info["rates"])
+        self._moves.append(info["arrivals"] - info["rates"])
+        if len(self._moves) == self._length:
+            self._finish_block()
+
+    def _plan(self) -> Iterator[tuple[int, int]]:
+        """Each block's bin and slots."""
+        for k, slots in enumerate(self._record.bins[:, SLOTS]):
+            yield from ((k, length) for length in block_lengths(int(slots), len(self._queues)))
+
+    def _finish_block(self) -> None:
+        record = self._record
+        path = self._queues + np.reshape(self._moves, (self._length, -1)).cumsum(axis=0)
+        backlogs = path.sum(axis=1)
+        held = self._queues.sum() + backlogs[:-1].sum()
+        record.bins[self._bin, COST:] += self._cost, held, self._served
+        record.lengths[self._bin] = self._queues = path[-1]
+        record.peaks = np.maximum(record.peaks, path.max(axis=0))
+        if backlogs.max() > (record.start if record.fullest is None else record.fullest).sum():
+            record.fullest = path[backlogs.argmax()]
+        self._moves, self._cost, self._served = [], 0.0, 0.0

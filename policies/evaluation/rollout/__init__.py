@@ -1,0 +1,1 @@
+"""What episodes and long runs share: building a policy, running it, and keeping the results."""

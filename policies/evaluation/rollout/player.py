@@ -1,0 +1,185 @@
+"""A policy of any kind, in its own environment, playing one episode at a time."""
+
+import inspect
+import re
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import cast
+
+import gymnasium as gym
+
+from ...adapter import Adapter
+from ...base import SHAPED_ID, Switch
+from ...loading.plugins import Namespace
+from ...loading.sb3 import Sb3Policy
+from ...loading.spec import NamedPolicy
+from ...packet.tracking import Review
+from ...problems import PROBLEMS
+from ...reports.records import Setup
+from ..setting import Setting
+from .building import Built, MakeEnv, Misfit, build, with_hint
+from .guards import guarded, own_seed, reset_seed
+from .hints import note_negative_rates, note_sampling
+from .meter import Meter
+from .outcomes import Episode
+
+_IDLE_STEPS = 1000  # of a wrapper that does not step the switch
+_HANDS_OFF = (
+    "the environment was changed by something other than the evaluation's steps; "
+    "to look ahead, step or reset a copy.deepcopy of it"
+)
+
+
+class Player:
+    """Plays one policy, in an environment of its own.
+
+    Making a player loads the policy, and its first use builds it.
+    """
+
+    def __init__(self, named: NamedPolicy, setting: Setting) -> None:
+        self._named, self._setting = named, setting
+        self._namespace = Namespace(*named.bundles)
+        with self.running(0):
+            self._loaded = named.load()
+            self._wrap = named.wrap.load() if named.wrap else None
+        self.is_users_class = inspect.isclass(self._loaded) and not named.from_zoo
+        self._played: Built | None = None
+        self._seconds = 0.0
+
+    @contextmanager
+    def running(self, seed: int) -> Iterator[None]:
+        """Run the policy's code inside this: it has its own imports and seeded generators."""
+        with self._namespace, guarded(seed):
+            yield
+
+    @property
+    def played(self) -> Built:
+        if self._played is None:
+            with self.running(0):
+                self._played = self._build()[0]
+        return self._played
+
+    @property
+    def meter(self) -> Meter:
+        return cast(Meter, self.played.bare)
+
+    @property
+    def steps(self) -> int:
+        return self.meter.steps if self._played else 0
+
+    def _build(self) -> tuple[Built, Built]:
+        """Build the policy that is played, and the user's policy in it.
+
+        The two differ only for a name such as packet:NAME.
+        """
+        named, setting = self._named, self._setting
+        problem = setting.problem
+        mode, shaped = setting.action_mode, setting.shaped and not named.from_zoo
+        if named.tracked:
+            options, inner = dict(named.options), []
+            review = cast(int | None, options.pop("review", None))
+
+            def build_fluid(make_env: MakeEnv) -> tuple[Review, gym.Env, Adapter]:
+                fluid = replace(named, options=options)
+                built = build(fluid, self._loaded, self._wrap, make_env, mode, shaped)
+                inner.append(built)
+                return cast(Review, built.bare), built.env, built.policy
+
+            env = Meter(setting.make())
+            tracker = Adapter(problem.follow(env, build_fluid, review))
+            return Built(env, env, tracker, [], hint=inner[0].hint), inner[0]
+
+        def make_env(mode: str | None, shaped: bool) -> Meter:
+            homes = [one for one in PROBLEMS.values() if one.offers(mode, shaped)]
+            if homes and problem not in homes:
+                raise Misfit(problem.misplaced(named.name, homes[0]))
+            return Meter(setting.make(mode, shaped))
+
+        if named.from_zoo and not problem.offers(mode):
+            mode = None
+        built = build(named, self._loaded, self._wrap, make_env, mode, shaped)
+        return built, built
+
+    def describe(self) -> tuple[Setup, list[str]]:
+        """How the policy is played, and notes on what had to be assumed."""
+        named, model = self._named, self._loaded
+        played = own = self.played
+        mode_given = bool(named.action_mode or self._setting.action_mode)
+        function = inspect.isfunction(model) or isinstance(model, partial)
+        unsure = function and not (named.from_zoo or mode_given or played.wrappers)
+        if named.tracked or unsure or isinstance(model, Sb3Policy):
+            with self.running(0):
+                own = self._build()[1]  # a spare, which the checks may step
+        setup = Setup(Switch.of(played.bare).action_mode, Switch.of(own.bare).shaped, own.wrappers)
+        notes = list(own.notes)
+        if own.policy.skips_reset:
+            notes.append("is not reset between episodes: its `reset` cannot be called with a seed.")
+        by_default = not (own.policy.action_mode or own.wrappers)
+        if unsure and by_default and Switch.of(own.bare).action_mode == "rates":
+            with self.running(0):
+                notes += note_negative_rates(own)
+        if isinstance(model, Sb3Policy):
+            if isinstance(own.bare, Meter):
+                own.bare.arm(0, _IDLE_STEPS)
+            with self.running(0):
+                notes += model.check(own.env, bool(own.wrappers), mode_given)
+                notes += note_sampling(own, model)
+            setup.wrappers = own.wrappers + model.vector_wrappers
+            setup.statistics = model.statistics
+        if named.tracked and own.wrappers:
+            notes.append("is tracked, so its wrappers are reset at each review.")
+        return setup, notes
+
+    def episode(self, seed: int, limit: int) -> Iterator[None]:
+        """Play, pausing after the reset and after each step. The meter alone ends the episode."""
+        env, policy, meter = self.played.env, self.played.policy, self.meter
+        self._seconds, idle = 0.0, 0
+        meter.arm(seed, limit)
+        observation, _ = env.reset(seed=seed)
+        meter.disarm()
+        env.action_space.seed(own_seed(seed))
+        steps = meter.steps
+        policy.reset(reset_seed(seed))
+        yield
+        while not meter.over:
+            started = time.perf_counter()
+            try:
+                action = policy(observation)
+            except Exception as error:
+                if not meter.steps and (hint := self._explain(error)):
+                    raise with_hint(error, hint) from error
+                raise
+            self._seconds += time.perf_counter() - started
+            if meter.steps != steps:
+                raise RuntimeError(_HANDS_OFF)
+            observation = env.step(action)[0]
+            if meter.disturbed:
+                raise RuntimeError(_HANDS_OFF)
+            idle = idle + 1 if meter.steps == steps else 0
+            if idle > _IDLE_STEPS:
+                raise RuntimeError("wrap: the wrappers never step the environment that they got")
+            steps = meter.steps
+            yield
+        if not meter.undisturbed or not meter.steps:
+            raise RuntimeError(_HANDS_OFF)
+
+    def _explain(self, error: Exception) -> str | None:
+        """Give the likely cause of a failure on an episode's first observation, if one is known."""
+        size = 3 * self._setting.n**2 + 2
+        names_size = re.search(rf"(?<![\d.]){size}(?!\d)|expected 3n² \+ 2", str(error))
+        if self.played.hint is None and names_size and not Switch.of(self.meter).shaped:
+            return f"{SHAPED_ID} shows {size} numbers; if it was trained there, give shaped=True"
+        return self.played.hint
+
+    def play(self, seed: int, limit: int) -> Episode:
+        """Play one episode. If it is cut off, its cost includes the problem's charge for that."""
+        meter, charged = self.meter, 0.0
+        with self.running(seed):
+            for _ in self.episode(seed, limit):
+                pass
+        if not meter.drained:
+            charged = self._setting.problem.charge(meter.switch, meter.last_queues, meter.steps)
+        return Episode(meter.cost + charged, meter.drained, meter.steps, self._seconds, charged)

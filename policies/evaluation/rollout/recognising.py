@@ -1,0 +1,120 @@
+"""Telling which of a folder's policies are the ones being evaluated, by checksums and replays."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+from typing import Generic
+
+from ...loading.spec import NamedPolicy
+from .base import Runner
+from .outcomes import Episode, Key, same
+
+
+@dataclass(frozen=True)
+class Stored(Generic[Key]):
+    """A policy in a journal."""
+
+    checksum: str
+    variant: str | None  # None in a journal of version 0.1.0
+    sample: list[tuple[Key, Episode]]  # of its finished plays
+    failed: bool
+
+    @property
+    def holds_its_name(self) -> bool:
+        """Whether another policy under its name is refused. One that failed may be mended."""
+        return bool(self.sample) and not self.failed
+
+
+class _Unrepeatable(Exception):
+    """A policy plays the same seed differently each time."""
+
+
+def recognise(
+    runner: Runner[Key], stored: dict[str, Stored[Key]], same_versions: bool, folder: Path
+) -> tuple[dict[str, str], set[str]]:
+    """Give each policy its name in the journal, and say whose stored plays count.
+
+    Policies that share a name, as the runs of a row do, may change places and be joined by more.
+    A new one that takes the place of a stored one is refused: it looks like an edit.
+    """
+    names: dict[str, str] = {}
+    kept, differences = set(), {}
+    for name in runner.policies:
+        for other in _namesakes(name, stored, names):
+            try:
+                difference = _difference(runner, name, stored[other], same_versions)
+            except _Unrepeatable:
+                warnings.warn(
+                    f"{name} does not repeat from a seed, so its episodes in {folder} cannot be "
+                    "checked and are played again. Seed its generators in reset(seed).",
+                    stacklevel=3,
+                )
+                runner.forget(name)
+                names[name] = other
+                break
+            if difference is None:
+                names[name] = other
+                kept.add(name)
+                break
+            differences[name, other] = difference
+    newcomers = [name for name in runner.policies if name not in names]
+    for (name, other), difference in differences.items():
+        if name in newcomers and other not in names.values() and stored[other].holds_its_name:
+            raise ValueError(
+                f"out: {folder} holds another policy as {name}: {difference}; "
+                "choose another folder, or restore that policy"
+            )
+    for name in newcomers:
+        taken = {*stored, *names.values()}
+        numbered = (f"{_stem(name)} ({k})" for k in count(2))
+        names[name] = next(x for x in numbered if x not in taken) if name in taken else name
+    return names, kept
+
+
+def _stem(name: str) -> str:
+    """A name without the number that tells namesakes apart."""
+    return re.sub(r" \(\d+\)$", "", name)
+
+
+def _namesakes(name: str, stored: dict[str, Stored[Key]], names: dict[str, str]) -> Iterator[str]:
+    """The stored policies that this one could be and no other is, the likeliest first."""
+    for other in sorted(
+        stored, key=lambda other: (not stored[other].holds_its_name, other != name)
+    ):
+        if _stem(other) == _stem(name) and other not in names.values():
+            yield other
+
+
+def _difference(
+    runner: Runner[Key], name: str, stored: Stored[Key], same_versions: bool
+) -> str | None:
+    """What shows that a policy is not the stored one, or None if nothing does.
+
+    No checksum covers constants, data files, pickles or another version's code, but replays do.
+    """
+    named = runner.policies[name]
+    if stored.variant not in (None, named.variant):
+        return "its name or its options differ"
+    if _is_edited(named, stored):
+        return "its code or its files differ"
+    if named.built_in and same_versions and stored.variant is not None:
+        return None
+    for key, before in stored.sample:
+        now = runner.play(name, key)
+        if same(before, now):
+            continue
+        if isinstance(now, Episode) and not same(now, runner.play(name, key)):
+            raise _Unrepeatable
+        found = f"costs {now.cost:.8g}" if isinstance(now, Episode) else f"fails ({now.error})"
+        return f"{key} cost {before.cost:.8g} and now {found}"
+    return None
+
+
+def _is_edited(named: NamedPolicy, stored: Stored[Key]) -> bool:
+    """Whether checksums differ. Version 0.1.0 summed only Python files as we do."""
+    checksum = named.origin.checksum()
+    comparable = checksum and (stored.variant is not None or named.origin.bundle is not None)
+    return bool(comparable) and checksum != stored.checksum
