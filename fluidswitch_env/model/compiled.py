@@ -1,7 +1,8 @@
 """The decorator that compiles a kernel and caches it on disk.
 
-It uses private parts of Numba, all of them for speed. Where a version of Numba lacks one, kernels
-do without it and a warning says so.
+Numba's compiler is left as it is. Two of its options are undocumented, and its disk cache is
+wrapped to survive damaged files. Where a version of Numba lacks one of these, kernels do without
+it and a warning says so.
 """
 
 import warnings
@@ -15,7 +16,6 @@ from typing import Any, TypeVar, cast
 import numba
 
 Function = TypeVar("Function", bound=Callable[..., object])
-_SHORT_CUTS_TRIED = {(0, 68)}  # versions of Numba; any other compiles in its own, slower way
 
 
 def _fingerprint() -> str:
@@ -84,10 +84,6 @@ def _compile(function: Function, allocates: bool) -> Function:
         compiled: Any = numba.njit(cache=True, **options)(function)
         if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
             compiled._cache = _DispensableCache(compiled._cache)
-            if numba.version_info.short in _SHORT_CUTS_TRIED:
-                from .short_cuts import take_short_cuts
-
-                take_short_cuts(compiled, function, **options)
         return cast(Function, compiled)
     except RuntimeError:
         pass  # neither the package nor the user's cache folder is writable

@@ -1,4 +1,3 @@
-import gc
 import os
 import sys
 import warnings
@@ -127,22 +126,3 @@ def test_kernels_are_right_and_warn_once_when_numba_changes(upgraded, monkeypatc
 def test_with_numba_switched_off_a_kernel_is_its_function(upgraded, monkeypatch):
     monkeypatch.setattr(numba.config, "DISABLE_JIT", True)
     assert upgraded() == ([20, 30], [])
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("tried", [True, False])
-def test_a_callee_is_compiled_for_itself_only_under_an_untried_numba(tried, tmp_path, monkeypatch):
-    if tried and numba.version_info.short not in compiled._SHORT_CUTS_TRIED:
-        pytest.skip("the short cuts were not tried with this Numba")
-    if not tried:
-        monkeypatch.setattr(compiled, "_SHORT_CUTS_TRIED", set())
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
-    callee = fresh_kernel()
-    monkeypatch.setitem(globals(), "CALLEE", callee)
-
-    def caller(x):
-        return CALLEE(x) + CALLEE(3)  # noqa: F821
-
-    assert kernel(caller)(5) == 16 and gc.isenabled()
-    assert bool(callee.signatures) != tried
-    assert callee(4) == 8
