@@ -5,25 +5,54 @@ wrapped to survive damaged files. Where a version of Numba lacks one of these, k
 it and a warning says so.
 """
 
+import inspect
 import warnings
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., object])
+_OUR_PACKAGES = ("fluidswitch_env.", "policies.")
 
 
-def _fingerprint() -> str:
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-    return f"{zlib.crc32(b''.join(sources)):08x}"
+def _fingerprint(function: Callable[..., object]) -> str:
+    """A checksum of all that compiling a function depends on.
+
+    That is its module's source, and the kernels and constants which that module imports. An
+    imported kernel's name ends in its own checksum, so a change reaches every indirect caller.
+    """
+    source = Path(inspect.getfile(function)).read_bytes()
+    imported = "\n".join(_compiled_in(function.__globals__))
+    return f"{zlib.crc32(source + imported.encode()):08x}"
 
 
-_FINGERPRINT = _fingerprint()
+def _compiled_in(namespace: dict[str, Any]) -> Iterator[str]:
+    """Describe each value of a module that Numba could build into a kernel's code."""
+    for name, value in namespace.items():
+        if name.startswith("__"):
+            continue
+        if is_jitted(value):
+            yield f"{name}={value.py_func.__qualname__}"
+        elif isinstance(value, ModuleType) and value.__name__.startswith(_OUR_PACKAGES):
+            yield from _compiled_in(vars(value))
+        elif isinstance(value, type) and issubclass(value, tuple):
+            yield f"{name}={getattr(value, '_fields', ())}"
+        elif _is_constant(value):
+            yield f"{name}={value.tolist() if isinstance(value, np.ndarray) else value!r}"
+
+
+def _is_constant(value: object) -> bool:
+    if isinstance(value, tuple):
+        return all(map(_is_constant, value))
+    return isinstance(value, int | float | str | np.generic | np.ndarray)
 
 
 class _DispensableCache:
@@ -32,10 +61,10 @@ class _DispensableCache:
     It looks up at once every part that it needs, so that a missing one shows before any is used.
     """
 
-    def __init__(self, inner: Any) -> None:
+    def __init__(self, inner: Any, fingerprint: str) -> None:
         self._inner, self._load, self._save = inner, inner.load_overload, inner.save_overload
         self._folder, self._stem = Path(inner.cache_path), inner._impl.filename_base
-        if _FINGERPRINT not in self._stem:
+        if fingerprint not in self._stem:
             raise ValueError("its files are not named after the function, so they could be stale")
 
     def __getattr__(self, name: str) -> Any:
@@ -76,14 +105,15 @@ def allocating_kernel(function: Function) -> Function:
 def _compile(function: Function, allocates: bool) -> Function:
     # Numba checks only a function's own file, so after an upgrade a cached caller would keep its
     # old callees and constants. The cache is named after the function, so the name gets a
-    # checksum of the whole package.
-    function.__qualname__ += f"_{_FINGERPRINT}"
+    # checksum of those too.
+    fingerprint = _fingerprint(function)
+    function.__qualname__ += f"_{fingerprint}"
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
     options |= _known_options(no_cfunc_wrapper=True, _nrt=allocates)
     try:
         compiled: Any = numba.njit(cache=True, **options)(function)
         if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
-            compiled._cache = _DispensableCache(compiled._cache)
+            compiled._cache = _DispensableCache(compiled._cache, fingerprint)
         return cast(Function, compiled)
     except RuntimeError:
         pass  # neither the package nor the user's cache folder is writable

@@ -1,3 +1,4 @@
+import importlib
 import os
 import sys
 import warnings
@@ -52,7 +53,6 @@ def test_a_kernel_runs_without_room_for_its_cache(tmp_path, room):
 def times(factor, monkeypatch):
     """A kernel after an upgrade that changed only a constant, which Numba does not notice."""
     monkeypatch.setitem(globals(), "FACTOR", factor)
-    monkeypatch.setattr(compiled, "_FINGERPRINT", f"release{factor}")
 
     def multiply(x):
         return FACTOR * x  # noqa: F821
@@ -126,3 +126,34 @@ def test_kernels_are_right_and_warn_once_when_numba_changes(upgraded, monkeypatc
 def test_with_numba_switched_off_a_kernel_is_its_function(upgraded, monkeypatch):
     monkeypatch.setattr(numba.config, "DISABLE_JIT", True)
     assert upgraded() == ([20, 30], [])
+
+
+CHAIN = {
+    "settings": "FACTOR = 2\ndef helper(): return 1\n",
+    "inner": "from settings import FACTOR\n@kernel\ndef inner(x): return FACTOR * x\n",
+    "middle": "from inner import inner\n@kernel\ndef middle(x): return inner(x)\n",
+    "outer": "from middle import middle\n@kernel\ndef outer(x): return middle(x) + 1\n",
+}
+
+
+@pytest.mark.slow
+def test_only_an_edit_that_a_kernel_depends_on_compiles_it_again(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    sources = dict(CHAIN)
+
+    def result_and_cache_hits(module, old, new):
+        sources[module] = sources[module].replace(old, new)
+        for name, source in sources.items():
+            header = "from fluidswitch_env.model.compiled import kernel\n"
+            (tmp_path / f"{name}.py").write_text(header + source)
+        importlib.invalidate_caches()
+        outer = importlib.import_module("outer").outer
+        for name in sources:
+            del sys.modules[name]
+        return outer(10), outer.stats.cache_hits.total()
+
+    assert result_and_cache_hits("settings", "", "") == (21, 0)
+    assert result_and_cache_hits("settings", "return 1", "return 5") == (21, 1)
+    assert result_and_cache_hits("settings", "FACTOR = 2", "FACTOR = 3") == (31, 0)
+    assert result_and_cache_hits("inner", "* x", "* x * x") == (301, 0)
