@@ -149,9 +149,10 @@ def test_only_an_edit_that_a_kernel_depends_on_compiles_it_again(tmp_path, monke
             (tmp_path / f"{name}.py").write_text(header + source)
         importlib.invalidate_caches()
         outer = importlib.import_module("outer").outer
+        result = outer(10)
         for name in sources:
             del sys.modules[name]
-        return outer(10), outer.stats.cache_hits.total()
+        return result, outer.stats.cache_hits.total()
 
     assert result_and_cache_hits("settings", "", "") == (21, 0)
     assert result_and_cache_hits("settings", "return 1", "return 5") == (21, 1)
