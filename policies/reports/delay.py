@@ -1,8 +1,6 @@
 """The result of `steady_state`: its file format, table and figure."""
 
 import copy
-import csv
-import io
 import os
 import warnings
 from collections.abc import Iterator
@@ -19,7 +17,7 @@ from ..support.plotting import colours, new_figure, save_figure
 from ..support.storage import read_versioned, write_atomically
 from . import screens, tables
 from .curves import MEASURES, Curve, Curves, cost_difference
-from .files import DELAY_FILES, as_json, csv_text
+from .files import DELAY_FILES, as_json, policies_csv
 from .statistics import ENOUGH_RUNS
 
 if TYPE_CHECKING:
@@ -103,7 +101,7 @@ class DelayReport:
         Path(folder).mkdir(parents=True, exist_ok=True)
         data, rows, markdown, latex, *pictures = (Path(folder, name) for name in DELAY_FILES)
         write_atomically(data, as_json(self._data))
-        write_atomically(rows, _csv(self._curves))
+        write_atomically(rows, policies_csv(_COLUMNS, _rows(self._curves)))
         write_atomically(markdown, tables.markdown(_sheet(self._curves)))
         write_atomically(latex, tables.latex(_sheet(self._curves)))
         figure = self.plot()
@@ -228,11 +226,3 @@ def _rows(curves: Curves) -> Iterator[list[Any]]:
                     interval = getattr(run, f"{measure}_ci95")[k] or (None, None)
                     row += [getattr(run, measure)[k], *interval]
                 yield [*row, curves.optimum[k] if curves.optimum else None, number]
-
-
-def _csv(curves: Curves) -> str:
-    buffer = io.StringIO()
-    writer = csv.writer(buffer, lineterminator="\n")
-    writer.writerow(_COLUMNS)
-    writer.writerows([csv_text(name), *row] for name, *row in _rows(curves))
-    return buffer.getvalue()

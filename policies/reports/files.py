@@ -4,7 +4,7 @@ import csv
 import io
 import json
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
@@ -29,10 +29,21 @@ def as_data(record: msgspec.Struct) -> Any:
     return json.loads(json.dumps(msgspec.to_builtins(record)))
 
 
-def csv_text(name: str) -> str:
+def as_csv(header: Sequence[str], rows: Iterable[Iterable[object]], line_end: str = "\n") -> str:
+    buffer = io.StringIO()
+    csv.writer(buffer, lineterminator=line_end).writerows([header, *rows])
+    return buffer.getvalue()
+
+
+def policies_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    """Format rows that each begin with a policy's name, which is escaped for spreadsheets."""
+    return as_csv(header, ([_escaped_name(name), *row] for name, *row in rows))
+
+
+def _escaped_name(name: str) -> str:
     shown = tables.printable(name)
-    runs = shown.lstrip().startswith(("=", "+", "-", "@"))  # a spreadsheet sees a formula
-    return "'" + shown if runs else shown
+    looks_like_formula = shown.lstrip().startswith(("=", "+", "-", "@"))
+    return "'" + shown if looks_like_formula else shown
 
 
 def as_json(data: object) -> str:
@@ -63,7 +74,8 @@ def _contents(data: dict[str, Any]) -> set[object]:
 
 def write_views(folder: Path, scores: Scores) -> None:
     """The files for people and other programs; nothing reads them back."""
-    write_atomically(folder / "episodes.csv", _episodes(scores))
+    episodes = policies_csv(episode_columns(scores), episode_rows(scores))
+    write_atomically(folder / "episodes.csv", episodes)
     write_atomically(folder / "table.md", tables.markdown(tables.sheet(scores, {})))
     write_atomically(folder / "table.tex", tables.latex(tables.sheet(scores, {})))
     figure = plot_gaps(scores)
@@ -89,11 +101,3 @@ def episode_rows(scores: Scores) -> Iterator[tuple[Any, ...]]:
             columns: list[Sequence[object]] = [scores.seeds, run.costs, run.drained, run.steps]
             columns += [one.get(key, blank) for one in (references, gaps_to) for key in REFERENCES]
             yield from ((name, *row, number) for row in zip(*columns, strict=True))
-
-
-def _episodes(scores: Scores) -> str:
-    buffer = io.StringIO()
-    writer = csv.writer(buffer, lineterminator="\n")
-    writer.writerow(episode_columns(scores))
-    writer.writerows([csv_text(name), *row] for name, *row in episode_rows(scores))
-    return buffer.getvalue()

@@ -8,6 +8,7 @@ from fluidswitch_env.traffic.contents import Contents
 from fluidswitch_env.traffic.ports import listed
 
 from ..support.plotting import new_panels, save_figure
+from .tables import aligned
 
 _BUSIEST = 5
 _LABELLED_PORTS = 32
@@ -65,10 +66,7 @@ def text(name: str, contents: Contents) -> str:
         rows.append([names[k]])
         for side in (sent, received):
             rows[-1] += [_amount(side[k]), f"{side[k] / total.sum():.1%}"]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for port, *cells in rows:
-        lines.append("  ".join([port.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]))
-    return "\n".join(lines)
+    return "\n".join([*lines, aligned(rows, rule=False, width_of=len)])
 
 
 def plot(name: str, contents: Contents, file: Path) -> None:

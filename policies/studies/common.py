@@ -1,6 +1,5 @@
 """What the experiments share: instances, parallel loops, and writing their data."""
 
-import csv
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -9,6 +8,7 @@ from typing import TypeVar
 
 from fluidswitch_env import FluidSwitchEnv, Instance
 
+from ..reports.files import as_csv
 from ..reports.tables import aligned, markdown_rows
 from ..running.cores import on_cores
 from ..running.tasks import Announce, Job, Task
@@ -55,8 +55,7 @@ def each(
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
-    with path.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file).writerows([header, *rows])
+    path.write_bytes(as_csv(header, rows, line_end="\r\n").encode())
 
 
 def publish(path: Path, table: Table) -> str:
