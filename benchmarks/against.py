@@ -23,8 +23,12 @@ TABLE = "from policies.cli import main; main()"
 OPTIMUM = """
 import json, sys, time
 import gymnasium as gym
-from policies.optimal.bracket import grid_optimum
 from policies import solve
+
+try:
+    from policies.optimal.bounds import grid_optimum
+except ModuleNotFoundError:  # releases 1 to 3
+    from policies.optimal.bracket import grid_optimum
 
 def optimum(n, seed):
     env = gym.make("fluidswitch_env:FluidSwitch-v0", n=n).unwrapped

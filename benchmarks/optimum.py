@@ -18,7 +18,7 @@ from plain_lp import plain_optimum
 
 import policies
 from fluidswitch_env import FluidSwitchEnv, Instance, Trajectory
-from policies.optimal.bracket import grid_optimum
+from policies.optimal.bounds import grid_optimum
 
 DT = 10.0
 

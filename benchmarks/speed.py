@@ -12,7 +12,7 @@ from plain_lp import plain_optimum
 
 import policies
 from fluidswitch_env import Branches, FluidSwitchVecEnv, Instance, project
-from policies.optimal.bracket import grid_optimum
+from policies.optimal.bounds import grid_optimum
 
 Task = Callable[[], float]  # does some work and returns how many units that was
 

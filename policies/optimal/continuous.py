@@ -10,7 +10,7 @@ from ..classic.algorithm4 import algorithm4
 from ..classic.cmu import cmu
 from ..classic.epochs import follow
 from ..classic.fast import algorithm4_path
-from .bracket import bracket
+from .bounds import bounded_optimum
 
 _PATHS: dict[str, Callable[[Instance], Trajectory]] = {
     "algorithm4": partial(follow, algorithm4),
@@ -33,7 +33,7 @@ def solve(name: str, instance: Instance, tolerance: float | None = None) -> Traj
             tolerance = 1e-5 if instance.n <= 4 else 1e-4
         if not isinstance(tolerance, Real) or not 0 < tolerance < 1:
             raise ValueError(f"tolerance: expected a number between 0 and 1, found {tolerance!r}")
-        return bracket(instance, tolerance)
+        return bounded_optimum(instance, tolerance)
     if name not in _PATHS:
         known = ", ".join([*_PATHS, "optimal"])
         raise ValueError(f"name: {name!r} has no path in continuous time; choose one of {known}")

@@ -8,7 +8,7 @@ import numpy as np
 from fluidswitch_env import Instance, cost_weights
 
 from ..base import Array
-from .bracket import SIMPLEX_PORTS, bracket, grid_nodes
+from .bounds import SIMPLEX_PORTS, bounded_optimum, grid_nodes
 from .smoothed import Effort, PricedStages
 from .stages import SolverFailure, solve_stages
 from .weights import dual_weights
@@ -26,7 +26,7 @@ def packet_bound(instance: Instance, slots: int) -> float:
     if slots == 1 or first_slot == 0:
         return first_slot
     large = instance.n > SIMPLEX_PORTS
-    path = bracket(instance, 1e-2 if large else _TOLERANCE, dt=1.0)  # only a guess
+    path = bounded_optimum(instance, 1e-2 if large else _TOLERANCE, dt=1.0)  # only a guess
     last = min(slots - 1, 1.25 * path.times[-1])
     count = 50 if large else 200  # among many queues, no single turn matters much
     times = np.concatenate([path.times[path.times < last], np.linspace(0, last, count)])

@@ -23,8 +23,8 @@ _FIRST_STAGES = 16
 _ARRAYS = 14  # of n² numbers for each stage, alive at the peak
 
 
-def large_bracket(instance: Instance, tolerance: float, dt: float) -> Trajectory:
-    """As `bracket`, for any n."""
+def large_optimum(instance: Instance, tolerance: float, dt: float) -> Trajectory:
+    """As `bounded_optimum`, for any n."""
     _require_memory(instance.n)
     with slow_progress("optimum") as show:
         for best, bound in narrowing(instance, tolerance, dt):

@@ -9,7 +9,7 @@ import numpy as np
 from fluidswitch_env import State, Trajectory, project
 
 from ..base import Array, Env, RatesPolicy, Switch, observed_instance
-from .bracket import grid_optimum, require_size
+from .bounds import grid_optimum, require_size
 
 _DRIFT = 1e-5  # how far float32 moves the queues off a plan, as a share of the fluid in it
 _STEPS_AHEAD = 64  # looked up at once, which costs little more than one

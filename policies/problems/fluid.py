@@ -15,7 +15,7 @@ from ..classic.max_weight import MaxWeight
 from ..classic.random import Random
 from ..env_protocol import SwitchView
 from ..learned.agents import FLUID_NETWORKS, SHIPPED, Agent
-from ..optimal.bracket import grid_optimum, grid_tolerance
+from ..optimal.bounds import grid_optimum, grid_tolerance
 from ..optimal.paths import starting_at
 from ..optimal.policy import Optimal
 from .base import Arguments, Case, Problem, Wording

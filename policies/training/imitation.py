@@ -18,7 +18,7 @@ from ..base import Array, observed_instance, priorities_action
 from ..classic.fast import algorithm4_path
 from ..learned.features import features
 from ..learned.networks import equivariant, initial_weights
-from ..optimal.bracket import best_on_nodes
+from ..optimal.bounds import best_on_nodes
 from .recipes import ImitationRecipe
 from .seeds import training_seed
 

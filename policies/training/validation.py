@@ -9,7 +9,7 @@ from fluidswitch_env import FluidSwitchVectorEnv, State
 from ..base import Array, priorities_action
 from ..classic.fast import algorithm4_path
 from ..learned.agents import agent_priorities
-from ..optimal.bracket import grid_optimum
+from ..optimal.bounds import grid_optimum
 from .seeds import FIRST_VALIDATION_SEED
 
 _RECORDED_COSTS = 10

@@ -5,7 +5,7 @@ import policies
 from policies.evaluation.episodes import runner
 from policies.evaluation.episodes.seeds import References
 from policies.evaluation.suites import SUITES, stored_optima
-from policies.optimal.bracket import grid_tolerance
+from policies.optimal.bounds import grid_tolerance
 from policies.problems import fluid
 from policies.studies.optima import solve_seed
 

@@ -8,7 +8,7 @@ import pytest
 
 import policies
 from fluidswitch_env import Instance, port_loads
-from policies.optimal import ascent, bracket, horizon, large, policy
+from policies.optimal import ascent, bounds, horizon, large, policy
 
 
 def drawn(n, seed=0, **arguments):
@@ -55,8 +55,8 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_the_bracket_overlaps_the_simplex_solvers(case):
     instance, dt = CASES[case]
-    path = large.large_bracket(instance, 1e-4, dt)
-    exact = bracket.bracket(instance, 1e-7 if dt else 1e-5, dt)
+    path = large.large_optimum(instance, 1e-4, dt)
+    exact = bounds.bounded_optimum(instance, 1e-7 if dt else 1e-5, dt)
     assert_admissible(path, dt)
     assert path.converged and path.cost - path.lower_bound <= 1e-4 * path.cost
     assert path.lower_bound <= exact.cost * (1 + 1e-12)
@@ -82,7 +82,7 @@ def test_the_gradient_is_the_duals_slope(listed):
 @pytest.mark.slow
 def test_an_unreachable_tolerance_ends_with_a_bracket_that_repeats():
     instance = Instance([[0, 0], [0.5, 0]], [[1, 4], [5, 3]], [[0, 1], [0, 2]], 0)
-    first, second = (large.large_bracket(instance, 1e-15, 0.0) for _ in range(2))
+    first, second = (large.large_optimum(instance, 1e-15, 0.0) for _ in range(2))
     assert not first.converged and 15.99 < first.lower_bound <= 16 <= first.cost < 16.01
     assert (first.cost, first.lower_bound) == (second.cost, second.lower_bound)
 
@@ -99,7 +99,7 @@ def test_the_policy_plans_once_and_pays_what_it_planned(monkeypatch):
     plans = []
 
     def recorded(instance, dt):
-        plans.append(bracket.grid_optimum(instance, dt))
+        plans.append(bounds.grid_optimum(instance, dt))
         return plans[-1]
 
     monkeypatch.setattr(policy, "grid_optimum", recorded)
@@ -121,6 +121,6 @@ def test_the_packet_bound_agrees_with_the_simplex_solvers(monkeypatch):
 
 
 def test_a_drain_at_the_very_end_of_a_step_is_a_drain():
-    path = bracket.algorithm4_path(DENSE, 10.0)
+    path = bounds.algorithm4_path(DENSE, 10.0)
     assert path.times[-1] == 1800 and path.drained
     assert path.cost == pytest.approx(path.cost_until(1800), rel=1e-14)

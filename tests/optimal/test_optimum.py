@@ -7,7 +7,7 @@ from support import CASES, COUNTEREXAMPLE, ROOT, assert_admissible, drawn, make,
 
 import policies
 from fluidswitch_env import Instance
-from policies.optimal import bracket, stages
+from policies.optimal import bounds, stages
 
 plain_optimum = runpy.run_path(str(ROOT / "benchmarks" / "plain_lp.py"))["plain_optimum"]
 
@@ -56,12 +56,12 @@ def test_awkward_instances_are_bracketed(seed):
     )
     path = policies.solve("optimal", instance)
     assert_sound(path, 1e-5)
-    assert bracket.grid_optimum(instance, size / 10).cost >= path.lower_bound * (1 - 1e-12)
+    assert bounds.grid_optimum(instance, size / 10).cost >= path.lower_bound * (1 - 1e-12)
 
 
 def test_a_missed_tolerance_is_reported_with_true_bounds(monkeypatch):
     case = CASES["paths"][9]
-    monkeypatch.setattr(bracket, "_MAX_ROUNDS", 1)
+    monkeypatch.setattr(bounds, "_MAX_ROUNDS", 1)
     path = policies.solve("optimal", Instance(**case["instance"]))
     assert not path.converged
     assert path.lower_bound < case["optimum_between"][0] < path.cost
@@ -74,7 +74,7 @@ def test_the_bounds_hold_whatever_the_solver_returns(monkeypatch):
         return tuple(array * random.uniform(0.97, 1.03, array.shape) for array in solve(program))
 
     monkeypatch.setattr(stages._Program, "solve", noisy)
-    monkeypatch.setattr(bracket, "_MAX_ROUNDS", 3)
+    monkeypatch.setattr(bounds, "_MAX_ROUNDS", 3)
     path = policies.solve("optimal", COUNTEREXAMPLE)
     assert_admissible(path.rates, np.inf)
     assert 0 < path.lower_bound < 16 < path.cost
@@ -89,7 +89,7 @@ def test_optimal_attains_the_plain_lp_and_nothing_beats_it(rate, seed, dt):
     instance = env.unwrapped.instance
     value, ends_empty = plain_optimum(instance, dt, len(queues) + 20)
     assert drained and (ends_empty or rate == 0.5)
-    assert bracket.grid_optimum(instance, dt).cost == pytest.approx(value, rel=1e-6)
+    assert bounds.grid_optimum(instance, dt).cost == pytest.approx(value, rel=1e-6)
     assert cost == pytest.approx(value, rel=1e-5)
     for name in ("algorithm4-fast", "cmu", "max-weight", "equivariant", "ppo", "sac"):
         assert play(env, policies.make(name, env), seed)[0] >= value * (1 - 2e-5)

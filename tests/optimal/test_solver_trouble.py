@@ -8,7 +8,7 @@ from support import CASES, COUNTEREXAMPLE, assert_admissible, drawn, make, play
 
 import policies
 from fluidswitch_env import Instance
-from policies.optimal import bracket, stages
+from policies.optimal import bounds, stages
 from policies.optimal.horizon import packet_bound
 
 
@@ -25,7 +25,7 @@ def fail_after(monkeypatch, solves):
 
 def test_a_load_so_near_1_that_rounding_looks_infeasible():
     instance = drawn(25, n=2, load=0.999999, discount_rate=0)
-    path = bracket.grid_optimum(instance, 10.0)
+    path = bounds.grid_optimum(instance, 10.0)
     assert path.converged and path.drained
     assert_admissible(path.rates, np.inf)
     # Input 2 alone, which drains its cheaper queue last, nearly makes the whole cost.
@@ -43,8 +43,8 @@ def test_a_stalled_bracket_stops_while_its_programs_are_small(monkeypatch):
         solution = stages.solve_stages(instance, durations, *rest)
         return solution._replace(bound=solution.bound * (1 - 8e-6))
 
-    monkeypatch.setattr(bracket, "solve_stages", small_only)
-    path = bracket.grid_optimum(instance, 1.0)
+    monkeypatch.setattr(bounds, "solve_stages", small_only)
+    path = bounds.grid_optimum(instance, 1.0)
     width = 1 - path.lower_bound / path.cost
     assert path.drained and 0 <= width < 1e-5
     assert not path.converged
@@ -70,7 +70,7 @@ def test_a_failure_at_any_point_keeps_the_bounds_found_before_it(monkeypatch):
 def test_highs_out_of_pivots_is_a_failure_and_optimal_plays_on_with_a_warning(monkeypatch):
     monkeypatch.setattr(stages, "_PIVOTS_PER_ROW", 0)
     monkeypatch.setitem(stages._OPTIONS, "presolve", "off")
-    path = bracket.grid_optimum(COUNTEREXAMPLE, 1.0)
+    path = bounds.grid_optimum(COUNTEREXAMPLE, 1.0)
     assert (path.converged, path.lower_bound, path.cost) == (False, 0, pytest.approx(20))
     env = make(instance=COUNTEREXAMPLE, dt=1.0)
     with pytest.warns(RuntimeWarning, match="best path found"):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support import drawn
 
-from policies.optimal import bracket, stages
+from policies.optimal import bounds, stages
 from policies.optimal.paths import algorithm4_path
 
 
@@ -53,7 +53,7 @@ def test_a_program_that_starts_from_its_own_basis_makes_no_pivot(monkeypatch):
 
 def test_a_failure_on_few_nodes_does_not_cost_the_optimum(monkeypatch):
     instance, failed = drawn(0, n=6), []
-    expected = bracket.grid_optimum(instance, 10.0)
+    expected = bounds.grid_optimum(instance, 10.0)
 
     def many_only(instance, durations, *rest):
         if durations[0] > 20:
@@ -61,17 +61,17 @@ def test_a_failure_on_few_nodes_does_not_cost_the_optimum(monkeypatch):
             raise stages.SolverFailure
         return stages.solve_stages(instance, durations, *rest)
 
-    monkeypatch.setattr(bracket, "solve_stages", many_only)
-    path = bracket.grid_optimum(instance, 10.0)
+    monkeypatch.setattr(bounds, "solve_stages", many_only)
+    path = bounds.grid_optimum(instance, 10.0)
     assert failed and path.converged
-    assert path.cost == pytest.approx(expected.cost, rel=bracket.GRID_TOLERANCE)
+    assert path.cost == pytest.approx(expected.cost, rel=bounds.GRID_TOLERANCE)
 
 
 def test_the_programs_take_over_where_the_prices_leave_a_wide_bracket(monkeypatch):
     instance = drawn(1, n=8)
-    priced = bracket.bracket(instance, 1e-3)
+    priced = bounds.bounded_optimum(instance, 1e-3)
     unsettled = replace(priced, lower_bound=0.0, converged=False)
-    monkeypatch.setattr(bracket, "large_bracket", lambda *_: unsettled)
-    solved = bracket.bracket(instance, 1e-3)
+    monkeypatch.setattr(bounds, "large_optimum", lambda *_: unsettled)
+    solved = bounds.bounded_optimum(instance, 1e-3)
     assert priced.converged and solved.converged
     assert max(priced.lower_bound, solved.lower_bound) <= min(priced.cost, solved.cost)

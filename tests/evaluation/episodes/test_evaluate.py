@@ -9,7 +9,7 @@ from support import COUNTEREXAMPLE, PAPER, by_cost, cli, costs, make, play
 
 import policies
 from fluidswitch_env import Instance
-from policies.optimal.bracket import grid_optimum
+from policies.optimal.bounds import grid_optimum
 from policies.problems import fluid
 
 

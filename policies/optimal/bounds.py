@@ -16,7 +16,7 @@ from fluidswitch_env import Instance, Trajectory, cost_weights
 
 from ..base import Array
 from ..classic.fast import algorithm4_path
-from .large import large_bracket
+from .large import large_optimum
 from .paths import finished, hidden_kinks, kinks, repaired
 from .stages import Basis, Solution, SolverFailure, solve_stages
 from .weights import dual_weights
@@ -45,16 +45,16 @@ def require_size(n: int) -> None:
         )
 
 
-def bracket(instance: Instance, tolerance: float, dt: float = 0.0) -> Trajectory:
+def bounded_optimum(instance: Instance, tolerance: float, dt: float = 0.0) -> Trajectory:
     """The best path whose rates change only at multiples of dt, or at any time if dt is 0.
 
     If the solver fails or the bounds stop closing, it is the best path found, with the best bound
     proven, and is not `converged`.
     """
     if instance.n > SIMPLEX_PORTS:
-        return large_bracket(instance, tolerance, dt)
+        return large_optimum(instance, tolerance, dt)
     if instance.n >= _PRICES_FIRST and tolerance >= _WIDE and not dt:
-        path = large_bracket(instance, tolerance, dt)
+        path = large_optimum(instance, tolerance, dt)
         if path.converged:
             return path
     start = algorithm4_path(instance, dt)
@@ -137,7 +137,7 @@ def grid_tolerance(n: int) -> float:
 def grid_optimum(instance: Instance, dt: float) -> Trajectory:
     """The optimum of an environment with this step, or a wider bracket if not `converged`."""
     require_size(instance.n)
-    return bracket(instance, grid_tolerance(instance.n), dt)
+    return bounded_optimum(instance, grid_tolerance(instance.n), dt)
 
 
 def grid_nodes(times: Array, dt: float) -> Array:
