@@ -17,6 +17,7 @@ from .model.solvers.matchings import basic_schedules, decompose
 from .model.solvers.projection import project
 from .model.solvers.transport import best_rates, break_ties
 from .model.trajectory import Trajectory
+from .moved import keep_old_modules_importable as _keep_old_modules_importable
 from .traffic.readers import read_matrix, read_traffic
 
 if TYPE_CHECKING:
@@ -44,6 +45,8 @@ __all__ = [
     "read_matrix",
     "read_traffic",
 ]
+
+_keep_old_modules_importable()
 
 register(
     "FluidSwitch-v0",

@@ -8,11 +8,12 @@ import policies
 
 # Each part may import itself and those before it.
 LAYERS = {
-    "fluidswitch_env": "model traffic envs __init__",
+    "fluidswitch_env": "moved model traffic envs __init__",
     "policies": "support running base env_protocol adapter wrapper_checks classic optimal "
     "packet learned problems zoo training loading reports evaluation studies cli __init__",
 }
 SHARED = [
+    ["moved", "keep_old_modules_importable"],
     ["model", "checks"],
     ["model", "compiled"],
     ["model", "instance"],

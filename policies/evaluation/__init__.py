@@ -1,1 +1,5 @@
 """Scoring policies: settings and suites, episodes and long runs, and their tallies."""
+
+from fluidswitch_env.moved import keep_old_modules_importable
+
+keep_old_modules_importable()
