@@ -28,5 +28,5 @@ def registered_policies_last_one_test():
 
 def pytest_collection_modifyitems(items):
     for item in items:  # the pins are slow, and their files are not edited
-        if item.path.name in ("test_release1.py", "test_release2.py"):
+        if item.path.parent.name == "compat" and item.path.name != "test_release1_plugins.py":
             item.add_marker(pytest.mark.slow)
