@@ -93,6 +93,7 @@ class Trajectory:
             A matplotlib figure. A notebook shows it, and its `savefig` needs no display.
 
         Example:
+            >>> instance = Instance([[0.5]], [[1]], [[10]])
             >>> policies.solve("algorithm4", instance).plot().savefig("path.png")
         """
         from .figures import path_figure

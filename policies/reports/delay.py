@@ -59,7 +59,8 @@ class DelayReport:
             is not stable. A run that version 0.2.0 stored has no interval.
 
         Example:
-            >>> policies.steady_state(["lpf", "islip"], [0.8, 0.9]).compare("lpf", "islip")
+            >>> result = policies.steady_state(["lpf", "islip"], [0.5, 0.7], traffic="uniform")
+            >>> difference = result.compare("lpf", "islip")
         """
         rows, loads = self._curves.policies, self._curves.loads
         for name in (a, b):
@@ -87,7 +88,9 @@ class DelayReport:
             for stable None.
 
         Example:
-            >>> result.to_frame().pivot(index="load", columns="policy", values="mean_delay")
+            >>> result = policies.steady_state(["lpf", "islip"], [0.5, 0.7], traffic="uniform")
+            >>> result.to_frame().pivot(index="load", columns="policy", values="mean_delay").shape
+            (2, 2)
         """
         require_extra("pandas", "to_frame")
         import pandas

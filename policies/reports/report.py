@@ -60,7 +60,8 @@ class Report:
             when a few episodes carry the mean.
 
         Example:
-            >>> policies.evaluate(["equivariant", "cmu"]).compare("equivariant", "cmu")
+            >>> report = policies.evaluate(["algorithm4-fast", "max-weight"], episodes=30, n=2)
+            >>> difference = report.compare("algorithm4-fast", "max-weight")
         """
         scores = self._scores
         reference = next(iter(scores.references.values()))
@@ -87,7 +88,8 @@ class Report:
             packet_max_weight takes the place of algorithm4.
 
         Example:
-            >>> report.to_frame().groupby(["policy", "run"]).gap_to_optimum.mean()
+            >>> report = policies.evaluate(["max-weight"], episodes=3, n=2)
+            >>> means = report.to_frame().groupby(["policy", "run"]).gap_to_optimum.mean()
         """
         require_extra("pandas", "to_frame")
         import pandas
@@ -104,6 +106,7 @@ class Report:
             A matplotlib figure. A notebook shows it, and its `savefig` needs no display.
 
         Example:
+            >>> report = policies.evaluate(["max-weight"], episodes=3, n=2)
             >>> report.plot().savefig("gaps.pdf")
         """
         return plot_gaps(self._scores)

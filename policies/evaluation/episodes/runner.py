@@ -97,7 +97,9 @@ def evaluate(
         The report. A policy that fails is left out, with a warning and an entry in `failures`.
 
     Example:
-        >>> print(policies.evaluate(["algorithm4-fast", "max-weight"], episodes=10, n=4))
+        >>> print(policies.evaluate(["algorithm4-fast", "max-weight"], episodes=10, n=2))
+        FluidSwitch-v0, n 2, ...: 10 episodes from seed 0
+        ...
     """
     given = {
         "episodes": episodes,

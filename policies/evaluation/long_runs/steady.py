@@ -92,6 +92,8 @@ def steady_state(
 
     Example:
         >>> print(policies.steady_state(["lpf", "islip"], [0.8, 0.9], n=4, traffic="uniform"))
+        PacketSwitch-v0, n 4, traffic uniform, ... slots from seed 0
+        ...
     """
     given: dict[str, Any] = {"n": n, "traffic": traffic, "arrival_rates": arrival_rates}
     given["costs"] = costs
