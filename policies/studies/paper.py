@@ -1,16 +1,18 @@
 """The paper's experiments by its own method: undiscounted, up to Algorithm 4's drain time."""
 
+from collections.abc import Sequence
 from itertools import product
 from pathlib import Path
 
 import numpy as np
+
+from fluidswitch_env import Instance, basic_schedules
 
 from ..base import Array
 from ..optimal.continuous import solve
 from ..reports.statistics import bootstrap_interval
 from ..support.plotting import colour, new_figure, new_panels, percent_scale, save_figure
 from .common import Table, each, paper_instance, publish, write_csv
-from .slotted import slotted_max_weight
 
 _PAPER_GAPS = {0.7: "19%", 0.9: "35%", 0.95: "50%"}
 _LOADS, _SIZES = tuple(_PAPER_GAPS), (2, 3, 4, 5)
@@ -26,6 +28,33 @@ def run(folder: Path, instances: int, jobs: int | None) -> str:
     table += _cmu(folder, instances)
     table += _optimality(folder, max(instances // 10, 2), jobs)
     return publish(folder / "paper.md", table)
+
+
+def slotted_max_weight(
+    instances: Sequence[Instance], horizons: Array, slots: int, points: int = 1
+) -> Array:
+    """Undiscounted cost of serving the matching with the most c·q in each of `slots` equal slots.
+
+    This is the paper's numerical method for max-weight. Row k has instance k's cost so far
+    at 0 and after each of `points` equal parts of its horizon.
+    """
+    n = instances[0].n
+    schedules = basic_schedules(n).reshape(-1, n * n)
+    full = schedules[schedules.sum(axis=1) == n]  # one of these is always among the heaviest
+    arrivals, costs, queues = (
+        np.array([getattr(instance, name).ravel() for instance in instances])
+        for name in ("arrival_rates", "costs", "initial_queues")
+    )
+    lengths = (horizons / slots)[:, None]
+    held, totals = np.zeros_like(queues), [np.zeros(len(instances))]
+    for slot in range(1, slots + 1):
+        weights = costs * queues
+        held += weights
+        queues += (arrivals - full.take((weights @ full.T).argmax(axis=1), axis=0)) * lengths
+        np.maximum(queues, 0, out=queues)
+        if slot * points % slots == 0:
+            totals.append((held * lengths).sum(axis=1))
+    return np.transpose(totals)
 
 
 def _median_of(values: Array) -> int:

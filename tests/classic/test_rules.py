@@ -7,7 +7,7 @@ from support import CASES, COUNTEREXAMPLE, PAPER, assert_admissible, drawn, make
 
 import policies
 from fluidswitch_env import Instance
-from policies.studies.slotted import slotted_max_weight
+from policies.studies.paper import slotted_max_weight
 
 
 @pytest.mark.slow
