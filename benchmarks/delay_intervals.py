@@ -61,7 +61,7 @@ ROWS = [
 
 
 def measure(row: Row, seeds: int) -> str:
-    slots = row.slots or Traffic(np.zeros((row.n,) * 2), row.load, row.burst or 1).fewest_slots
+    slots = row.slots or Traffic(np.zeros((row.n,) * 2), row.load, row.burst or 1).minimum_slots
     runs = [row.run(slots, seed) for seed in range(seeds)]
     shown = [run.mean_delay.ci95 for run in runs if run.mean_delay]
     covered = "-"

@@ -188,7 +188,7 @@ def _vector_changes(wrapper: Env, inner: Env, observes: bool) -> bool | None:
     return True if wrapper.action_space != inner.action_space else None
 
 
-class _Spy(gym.Wrapper):
+class _Recorder(gym.Wrapper):
     """Keeps the actions that reach the switch, and the last observation that left it.
 
     It also notes the state in which it leaves the switch's generator, to tell who else draws.
@@ -235,23 +235,23 @@ def _try(wrapper: gym.Wrapper, observes: bool) -> bool | None:
 
     None if it did not, but drew random numbers as it stepped.
     """
-    spy = _Spy(copy.deepcopy(wrapper.unwrapped))
-    spy.unwrapped.render_mode = None
-    trial = copy.deepcopy(wrapper, {id(wrapper.env): spy})
-    spy.action_space.seed(0)
-    left, draws = _trial_steps(spy), False
+    recorder = _Recorder(copy.deepcopy(wrapper.unwrapped))
+    recorder.unwrapped.render_mode = None
+    trial = copy.deepcopy(wrapper, {id(wrapper.env): recorder})
+    recorder.action_space.seed(0)
+    left, draws = _trial_steps(recorder), False
     while left:
         observation, _ = trial.reset(seed=left)
         before, over = _generators(trial), False
         while left and not over:
-            if observes and not np.array_equal(observation, spy.last):
+            if observes and not np.array_equal(observation, recorder.last):
                 return True
-            action, spy.actions = spy.action_space.sample(), []
+            action, recorder.actions = recorder.action_space.sample(), []
             observation, _, terminated, truncated, _ = trial.step(action.copy())
-            if not np.array_equal(np.ravel(spy.actions), action):
+            if not np.array_equal(np.ravel(recorder.actions), action):
                 return True
             left, over = left - 1, terminated or truncated
-        draws |= spy.disturbed or _generators(trial) != before
+        draws |= recorder.disturbed or _generators(trial) != before
     return None if draws else False
 
 

@@ -12,13 +12,13 @@ import numpy as np
 from fluidswitch_env.model.instance_sources import InstanceSource, as_source, name_of
 
 from .plugins import Namespace
-from .spec import Origin, member_origin
+from .spec import CodeOrigin, member_origin
 
 
 class _Loaded:
     """A user's function or list. Its code has its own imports, and prints to standard error."""
 
-    def __init__(self, name: str, origin: Origin) -> None:
+    def __init__(self, name: str, origin: CodeOrigin) -> None:
         self.__name__, self._origin = name, origin
         self._namespace = Namespace(*filter(None, [origin.bundle]))
         with self._namespace, redirect_stdout(sys.stderr):
@@ -39,7 +39,7 @@ def _received(name: str, origin: bytes) -> _Loaded:
 def load_instances(given: object) -> InstanceSource:
     """Take what an environment does, or the "file.py:name" or "module:name" of it."""
     if callable(given):
-        return as_source(_Loaded(name_of(given), Origin(lambda: given, str, held=True)))
+        return as_source(_Loaded(name_of(given), CodeOrigin(lambda: given, str, held=True)))
     if not isinstance(given, str | Path) or Path(given).is_dir():
         return as_source(given)
     text = str(given)

@@ -25,7 +25,7 @@ BUILT_IN = "zoo"  # the checksum of our own policies, which the release's versio
 
 
 @dataclass(frozen=True)
-class Origin:
+class CodeOrigin:
     """How to get a policy or a `wrap` function, and the Python files that it needs."""
 
     load: Callable[[], Any]
@@ -33,11 +33,11 @@ class Origin:
     bundle: Bundle | None = None
     held: bool = False  # the caller has it in memory, and may have changed it since its import
 
-    def for_workers(self) -> "Origin":
+    def for_workers(self) -> "CodeOrigin":
         """An origin that gives another process what `load` gives here. It raises if none can."""
         if not self.held:
             return self
-        return Origin(partial(pickle.loads, pickle_whole(self.load())), str)
+        return CodeOrigin(partial(pickle.loads, pickle_whole(self.load())), str)
 
 
 @dataclass(frozen=True)
@@ -48,13 +48,13 @@ class NamedPolicy:
     """
 
     name: str
-    origin: Origin
+    origin: CodeOrigin
     part: str = ""  # which zoo name, or which member of a file
     from_zoo: bool = False
     options: dict[str, object] = field(default_factory=dict)  # for the factory
     action_mode: str | None = None
     shaped: bool | None = None
-    wrap: Origin | None = None
+    wrap: CodeOrigin | None = None
     wrap_part: str = ""
     row: str | None = None  # the name that it was given, which other runs may share
     tracked: bool = False  # a fluid policy, to be followed with packets
@@ -88,7 +88,7 @@ class NamedPolicy:
     def load(self) -> Any:
         """Import or read the policy. Call this inside `Namespace(*bundles)`."""
         loaded, wrap_given = self.origin.load(), self.wrap is not None
-        if isinstance(loaded, sb3.Saved):
+        if isinstance(loaded, sb3.SavedModel):
             loaded = loaded.load(wrap_given)
         elif sb3.is_model(loaded):
             loaded = sb3.from_model(loaded, wrap_given)
@@ -196,7 +196,7 @@ def _from_files(text: str, problem: Problem[Any]) -> NamedPolicy:
             trained_for = next(one for one in PROBLEMS.values() if network in one.networks)
             raise ValueError(f"{text} {problem.misplaced(text, trained_for)}")
         bundle = Bundle.of(path, [path / file for file in FILES])
-        origin = Origin(partial(_load_agent, problem.agent, bundle), lambda: bundle.checksum)
+        origin = CodeOrigin(partial(_load_agent, problem.agent, bundle), lambda: bundle.checksum)
         return NamedPolicy(text, origin, from_zoo=True)
     if path.is_dir():
         if not sb3.is_run(path):
@@ -219,25 +219,29 @@ def _from_files(text: str, problem: Problem[Any]) -> NamedPolicy:
     return NamedPolicy(text, member_origin(where, what), what)
 
 
-def _saved(text: str, saved: sb3.Saved) -> NamedPolicy:
+def _saved(text: str, saved: sb3.SavedModel) -> NamedPolicy:
     return NamedPolicy(text, _known(saved, saved.checksum))
 
 
-def member_origin(where: str, what: str) -> Origin:
+def member_origin(where: str, what: str) -> CodeOrigin:
     """The origin of something that a file or an installed module defines."""
     file = where if where.endswith(".py") else f"{where}.py"
     if file == where or Path(file).is_file():
         bundle = bundle_source(_existing(file))
-        return Origin(lambda: member(import_source(bundle), what), lambda: bundle.checksum, bundle)
+        return CodeOrigin(
+            lambda: member(import_source(bundle), what), lambda: bundle.checksum, bundle
+        )
     held = where.partition(".")[0] in sys.modules
-    return Origin(lambda: member(_import(where), what), partial(_module_checksum, where), held=held)
+    return CodeOrigin(
+        lambda: member(_import(where), what), partial(_module_checksum, where), held=held
+    )
 
 
-def _known(value: object, checksum: str) -> Origin:
-    return Origin(lambda: value, lambda: checksum)
+def _known(value: object, checksum: str) -> CodeOrigin:
+    return CodeOrigin(lambda: value, lambda: checksum)
 
 
-def _object(value: object) -> Origin:
+def _object(value: object) -> CodeOrigin:
     """The origin of an object that the caller holds.
 
     Its checksum covers only its code, which is a first sign of a change. Replays show the rest.

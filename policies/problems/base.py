@@ -105,7 +105,7 @@ class Problem(ABC, Generic[View]):
     def defaults(self, switch: View, arguments: Arguments) -> dict[str, Any]:
         """The settings that a report spells out even if they were not given."""
 
-    def charge(self, switch: View, queues: Array, steps: int) -> float:
+    def terminal_cost(self, switch: View, queues: Array, steps: int) -> float:
         """What is added to the cost of an episode that was cut off with these queues."""
         return 0.0
 

@@ -100,7 +100,7 @@ class Fluid(Problem[SwitchView]):
         clock = {"discount_rate": switch.discount_rate, "dt": switch.dt}
         return clock | {"max_episode_steps": least, "step_limit_grows_to": most}
 
-    def charge(self, switch: SwitchView, queues: Array, steps: int) -> float:
+    def terminal_cost(self, switch: SwitchView, queues: Array, steps: int) -> float:
         """Algorithm 4's cost from there on."""
         rest = algorithm4_path(starting_at(switch.instance, queues), switch.dt)
         return math.exp(-switch.discount_rate * (steps * switch.dt)) * rest.cost

@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 
 from ..base import Array
 from .records import Estimate, Steady
-from .stability import FEWEST_SLOTS, Traffic, grows, rounded_up, slots_to_judge
+from .stability import MINIMUM_SLOTS, Traffic, grows, rounded_up, slots_to_judge
 
 BINS, WARM_UP = 100, 20
 COLUMNS = SLOTS, COST, HELD, SERVED = range(4)  # sums over a bin
@@ -20,21 +20,21 @@ _BATCHES = ((0.4, 20), (0.6, 10), (0.78, 5))
 
 def summarise_run(bins: Array, lengths: Array, traffic: Traffic) -> Steady:
     """Judge a run from its bins, and from each queue's length at the end of each bin."""
-    slots, needed = int(bins[:, SLOTS].sum()), traffic.fewest_slots
-    if slots < FEWEST_SLOTS:
+    slots, needed = int(bins[:, SLOTS].sum()), traffic.minimum_slots
+    if slots < MINIMUM_SLOTS:
         return Steady(None, None, None, None, needed)
     kept = bins[WARM_UP:]
     costs = kept[:, COST] / kept[:, SLOTS]
-    memory = max(_correlation(costs), _correlation(kept[:, HELD] / kept[:, SLOTS]))
-    count = _batch_count(memory)
+    correlation = max(_correlation(costs), _correlation(kept[:, HELD] / kept[:, SLOTS]))
+    count = _batch_count(correlation)
     batches = kept.reshape(count or 5, -1, len(COLUMNS)).sum(axis=1)
     throughput = _ratio(batches[:, SERVED], len(traffic.rates) * batches[:, SLOTS])
     run = Steady(None, None, None, throughput, cost_batches=costs.tolist())
     if grows(lengths, slots, traffic):
         return replace(run, stable=False)
     if count is None:  # a correlation falls geometrically with the bins' length
-        needed = max(needed, int(slots * np.log(_BATCHES[0][0]) / np.log(memory)))
-    if slots >= traffic.fewest_slots:
+        needed = max(needed, int(slots * np.log(_BATCHES[0][0]) / np.log(correlation)))
+    if slots >= traffic.minimum_slots:
         needed = max(needed, slots_to_judge(lengths, slots, traffic) or 0)
         if not batches[:, SERVED].all():
             needed = max(needed, 10 * slots)
@@ -44,11 +44,11 @@ def summarise_run(bins: Array, lengths: Array, traffic: Traffic) -> Steady:
     return replace(run, stable=True, mean_cost=cost, mean_delay=delay)
 
 
-def with_floor(run: Steady, slots: int, traffic: Traffic) -> Steady:
+def with_minimum_length(run: Steady, slots: int, traffic: Traffic) -> Steady:
     """A run of version 0.2.0, less the verdict that it was too short for. Its bins are lost."""
-    if run.stable is not None and slots >= traffic.fewest_slots:
+    if run.stable is not None and slots >= traffic.minimum_slots:
         return run
-    needed = max(traffic.fewest_slots, 4 * slots if run.stable is None else 0)
+    needed = max(traffic.minimum_slots, 4 * slots if run.stable is None else 0)
     return Steady(None, None, None, run.throughput, rounded_up(needed))
 
 
@@ -57,13 +57,13 @@ def paired_difference(first: Array, second: Array) -> Estimate:
 
     Batches are long enough for each run and for their difference.
     """
-    memory = max(map(_correlation, (first, second, first - second)))
-    batches = (first - second).reshape(_batch_count(memory) or 5, -1).mean(axis=1)
+    correlation = max(map(_correlation, (first, second, first - second)))
+    batches = (first - second).reshape(_batch_count(correlation) or 5, -1).mean(axis=1)
     return _ratio(batches, np.ones_like(batches))
 
 
-def _batch_count(memory: float) -> int | None:
-    return next((count for most, count in _BATCHES if memory <= most), None)
+def _batch_count(correlation: float) -> int | None:
+    return next((count for most, count in _BATCHES if correlation <= most), None)
 
 
 def _ratio(numerators: Array, denominators: Array) -> Estimate:

@@ -216,7 +216,7 @@ def _sheet(curves: Curves) -> tables.Sheet:
         )
     notes += _few_runs(curves.policies)
     notes += [*map(tables.printable, curves.notes), *tables.failure_lines(curves.failures)]
-    return tables.Sheet(_title(curves), rows, notes, spare=("throughput", "mean cost"))
+    return tables.Sheet(_title(curves), rows, notes, droppable=("throughput", "mean cost"))
 
 
 def _rows(curves: Curves) -> Iterator[list[Any]]:

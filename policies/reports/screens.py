@@ -25,7 +25,7 @@ def fitted(sheet: Sheet, width: int) -> str:
         return width - sum(2 + max(map(cell_len, column)) for column in columns.values())
 
     needed, dropped = min(max(map(cell_len, names)), max(width // 3, len(names[0]))), []
-    for heading in sheet.spare:
+    for heading in sheet.droppable:
         if heading in columns and room() < needed:
             del columns[heading]
             dropped.append(heading)

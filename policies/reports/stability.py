@@ -10,10 +10,10 @@ import numpy as np
 
 from ..base import Array
 
-FEWEST_SLOTS = 1000
+MINIMUM_SLOTS = 1000
 # The floor's constants are set by the coverage that benchmarks/delay_intervals.py measures.
-_MEMORIES = 500
-_MEETINGS = 30
+_AUTOCORRELATION_TIMES = 500
+_COLLISIONS = 30
 _ERRORS = 5  # standard errors that chance is allowed
 # Queues that are still filling from empty grow as √t, for which this ratio is 0.69.
 _STEADY_GROWTH = 0.85
@@ -33,20 +33,21 @@ class Traffic:
         return 2 * self.burst - 1
 
     @property
-    def fewest_slots(self) -> int:
+    def minimum_slots(self) -> int:
         """The shortest run whose means are shown.
 
         It is fixed before the run, since the runs that look settled are those that stayed low.
         Under heavy load a run must outlast a port's memory many times. Under light load, delay
         comes from the rare meetings of packets or bursts at a port, and it must see enough.
         """
-        memory = self.dispersion / (1 - self.load) ** 2
+        autocorrelation_time = self.dispersion / (1 - self.load) ** 2
         # A meeting of bursts costs an amount with a long tail, so more of them are needed.
-        meetings = _MEETINGS * min(self.burst, 8)
-        between_meetings = self.dispersion / (len(self.rates) * max(self.load, 1e-9) ** 2)
-        return rounded_up(max(FEWEST_SLOTS, _MEMORIES * memory, meetings * between_meetings))
+        collisions = _COLLISIONS * min(self.burst, 8)
+        between_collisions = self.dispersion / (len(self.rates) * max(self.load, 1e-9) ** 2)
+        heavy = _AUTOCORRELATION_TIMES * autocorrelation_time
+        return rounded_up(max(MINIMUM_SLOTS, heavy, collisions * between_collisions))
 
-    def chance(self, slots: int) -> Array:
+    def plausible_lengths(self, slots: int) -> Array:
         """The most that each queue, and last their total, may hold under a scheduler that keeps up.
 
         A queue that is served only as fast as it fills is a reflected random walk. Beside that, a
@@ -67,7 +68,7 @@ def rounded_up(slots: float) -> int:
 def grows(lengths: Array, slots: int, traffic: Traffic) -> bool:
     """Whether a queue, or the total, rises beyond chance, and about as fast late as early."""
     lengths = np.column_stack([lengths, lengths.sum(axis=1)])
-    rises = np.diff(lengths[19:, lengths[-1] > traffic.chance(slots)], axis=0)
+    rises = np.diff(lengths[19:, lengths[-1] > traffic.plausible_lengths(slots)], axis=0)
     early, late = (half.sum(axis=0) for half in np.split(rises, 2))
     error = np.sqrt(((rises - rises.mean(axis=0)) ** 2).sum(axis=0))
     return bool(np.any((early + late > _ERRORS * error) & (late >= _STEADY_GROWTH * early)))
@@ -84,6 +85,6 @@ def slots_to_judge(lengths: Array, slots: int, traffic: Traffic) -> int | None:
     if not np.any(rising | stuck):
         return None
     pace, needed = np.where(rising | stuck, lengths[-1], 0) / slots, 2 * slots
-    while np.all(pace * needed < 2 * traffic.chance(needed)[:-1]):
+    while np.all(pace * needed < 2 * traffic.plausible_lengths(needed)[:-1]):
         needed *= 2
     return needed

@@ -22,7 +22,7 @@ class Sheet(NamedTuple):
     title: str
     rows: list[list[str]]  # the first is the header
     notes: list[str]
-    spare: tuple[str, ...] = ()  # the headings that a narrow terminal drops, first to last
+    droppable: tuple[str, ...] = ()  # the headings that a narrow terminal drops, first to last
 
 
 def printable(name: str) -> str:
@@ -46,7 +46,7 @@ def _duration(seconds: float) -> str:
     return f"{seconds * 1e6:.0f} us" if seconds < 1e-3 else f"{seconds * 1e3:.1f} ms"
 
 
-def _much_charged(entry: Entry) -> bool:
+def _has_large_terminal_cost(entry: Entry) -> bool:
     return (entry.charged_share or 0) > 0.01
 
 
@@ -63,7 +63,7 @@ def _row(scores: Scores, name: str, entry: Entry) -> dict[str, str]:
     row = {"policy": printable(name), "cost": amount(np.mean(entry.costs))}
     if entry.runs:
         row["policy"] += f" ({len(entry.runs)} runs)"
-    if _much_charged(entry):
+    if _has_large_terminal_cost(entry):
         row["policy"] += " *"
     row[f"gap to {names[main]}"] = percent(gap.mean) if gap else "infinite"
     row["95% interval"] = " to ".join(map(percent, gap.ci95)) if gap and scores.seeds[1:] else ""
@@ -192,7 +192,7 @@ def _notes(scores: Scores) -> list[str]:
     if scores.wording.drains and not all(all(entry.drained) for entry in scores.policies.values()):
         notes.append("An episode that does not drain is charged Algorithm 4's cost from its end.")
     for name, entry in scores.policies.items():
-        if _much_charged(entry):
+        if _has_large_terminal_cost(entry):
             notes.append(
                 f"* {printable(name)}: {entry.charged_share:.1%} of its cost is that charge, "
                 "so the row is partly Algorithm 4's."
@@ -226,16 +226,16 @@ def folded(words: str, width: int) -> list[str]:
     return [part for line in lines for part in chop_cells(line, width) or [""]]
 
 
-def _spare(scores: Scores) -> tuple[str, ...]:
+def _droppable(scores: Scores) -> tuple[str, ...]:
     names = reference_names(scores)
     others = [f"gap to {names[key]}" for key in list(scores.references)[1:]]
-    spare = ["IQM", "per decision", "worst (seed)", *others, "cost", "95% interval"]
+    droppable = ["IQM", "per decision", "worst (seed)", *others, "cost", "95% interval"]
     all_drained = all(all(entry.drained) for entry in scores.policies.values())
-    return ("drained", *spare) if all_drained else (*spare, "drained")
+    return ("drained", *droppable) if all_drained else (*droppable, "drained")
 
 
 def sheet(scores: Scores, timing: dict[str, float]) -> Sheet:
-    return Sheet(_title(scores), _cells(scores, timing), _notes(scores), _spare(scores))
+    return Sheet(_title(scores), _cells(scores, timing), _notes(scores), _droppable(scores))
 
 
 def text(sheet: Sheet) -> str:

@@ -10,30 +10,30 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, nullco
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-Tell = Callable[[int], None]
-_PATIENCE, _REDRAW = 2.0, 0.2  # seconds
+Update = Callable[[int], None]
+_SHOW_AFTER, _REDRAW = 2.0, 0.2  # seconds
 _open_bars: list[str] = []
 
 
 @contextmanager
-def progress_bar(label: str, total: int, shown: bool = True) -> Iterator[Tell]:
+def progress_bar(label: str, total: int, shown: bool = True) -> Iterator[Update]:
     """Yields the function to tell how much is done."""
     console = Console(stderr=True)
-    bar: AbstractContextManager[Tell] = nullcontext(lambda done: None)
+    bar: AbstractContextManager[Update] = nullcontext(lambda done: None)
     if shown and console.is_jupyter:
         bar = _notebook_bar(label, total)
     elif shown and console.is_terminal:
         bar = _terminal_bar(label, total, console)
     _open_bars.append(label)
     try:
-        with bar as tell:
-            yield tell
+        with bar as update:
+            yield update
     finally:
         _open_bars.remove(label)
 
 
 @contextmanager
-def _terminal_bar(label: str, total: int, console: Console) -> Iterator[Tell]:
+def _terminal_bar(label: str, total: int, console: Console) -> Iterator[Update]:
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(label, total=total)
@@ -41,7 +41,7 @@ def _terminal_bar(label: str, total: int, console: Console) -> Iterator[Tell]:
 
 
 @contextmanager
-def _notebook_bar(label: str, total: int) -> Iterator[Tell]:
+def _notebook_bar(label: str, total: int) -> Iterator[Update]:
     """Plain HTML, since Rich's bar needs ipywidgets there and warns without it."""
     from IPython.display import display
 
@@ -52,14 +52,14 @@ def _notebook_bar(label: str, total: int) -> Iterator[Tell]:
 
     place, drawn = display(picture(0), raw=True, display_id=True), -math.inf
 
-    def tell(done: int) -> None:
+    def update(done: int) -> None:
         nonlocal drawn
         if time.monotonic() - drawn >= _REDRAW:
             place.update(picture(done), raw=True)
             drawn = time.monotonic()
 
     try:
-        yield tell
+        yield update
     finally:
         place.update({"text/html": "", "text/plain": ""}, raw=True)
 
@@ -70,14 +70,14 @@ def slow_progress(label: str) -> Iterator[Callable[[float], None]]:
 
     It never does in a worker, or as part of a job that has its own bar, even a hidden one.
     """
-    start, tell = time.monotonic(), None
+    start, update = time.monotonic(), None
     alone = not _open_bars and multiprocessing.current_process().name == "MainProcess"
     with ExitStack() as stack:
 
         def show(share: float) -> None:
-            nonlocal tell
-            if alone and time.monotonic() - start >= _PATIENCE:
-                tell = tell or stack.enter_context(progress_bar(label, 100))
-                tell(int(100 * share))
+            nonlocal update
+            if alone and time.monotonic() - start >= _SHOW_AFTER:
+                update = update or stack.enter_context(progress_bar(label, 100))
+                update(int(100 * share))
 
         yield show

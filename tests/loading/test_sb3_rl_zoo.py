@@ -10,7 +10,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import CheckpointCallback
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
-from policies.loading.sb3.rl_zoo import Run
+from policies.loading.sb3.rl_zoo import RunSettings
 
 ID = "FluidSwitch-v0"
 PRIORITIES = {"action_mode": "priorities"}
@@ -100,7 +100,7 @@ def test_settings_are_never_run_and_damaged_ones_are_refused(tmp_path):
     ],
 )
 def test_the_id_of_a_run_tells_its_switch_and_default_mode(env, expected):
-    training = Run(env, None, None, [], [], False, 1).load_training(declared=False)
+    training = RunSettings(env, None, None, [], [], False, 1).load_training(declared=False)
     assert (training.env_id, training.action_mode, training.shaped, training.complete) == expected
 
 

@@ -51,4 +51,4 @@ def test_a_run_below_the_floor_has_no_delay_however_calm_it_looks():
 
 @pytest.mark.parametrize("load", [0.01, 0.1, 0.5, 0.9])
 def test_the_default_length_is_above_the_floor_for_ordinary_loads(load):
-    assert Traffic(np.full((3, 3), load / 3), load, 1).fewest_slots <= 100_000
+    assert Traffic(np.full((3, 3), load / 3), load, 1).minimum_slots <= 100_000

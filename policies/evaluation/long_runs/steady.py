@@ -18,7 +18,7 @@ from fluidswitch_env.traffic.series import Series
 
 from ...packet.optimum import packet_optimum
 from ...problems.packet import MAX_SLOTS
-from ...reports.batch_means import with_floor
+from ...reports.batch_means import with_minimum_length
 from ...reports.curves import MEASURES, Curve, Curves, mean_curve
 from ...reports.delay import FORMAT, DelayReport
 from ...reports.files import as_data
@@ -216,7 +216,7 @@ def _judged(
     runs, old = list(runs), []
     for k, (run, traffic) in enumerate(zip(runs, traffics, strict=True)):
         if run and run.checks is None:
-            runs[k] = with_floor(run, slots, traffic)
+            runs[k] = with_minimum_length(run, slots, traffic)
             old.append(f"{traffic.load:g}")
     if old:
         notes.append(

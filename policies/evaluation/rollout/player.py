@@ -181,5 +181,7 @@ class Player:
             for _ in self.episode(seed, limit):
                 pass
         if not meter.drained:
-            charged = self._setting.problem.charge(meter.switch, meter.last_queues, meter.steps)
+            charged = self._setting.problem.terminal_cost(
+                meter.switch, meter.last_queues, meter.steps
+            )
         return Episode(meter.cost + charged, meter.drained, meter.steps, self._seconds, charged)

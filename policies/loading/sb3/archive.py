@@ -14,7 +14,7 @@ import zlib
 from base64 import b64decode
 from typing import TYPE_CHECKING, Any
 
-from .record import Record
+from .record import TrainingRecord
 
 if TYPE_CHECKING:
     from stable_baselines3.common.policies import BasePolicy
@@ -66,9 +66,9 @@ class Archive:
                 "beside the zip"
             ) from error
 
-    def read_record(self) -> Record:
+    def read_record(self) -> TrainingRecord:
         observations = {key: self.get(key) for key in ("_last_obs", "_last_original_obs")}
-        return Record.of(self._data | observations)
+        return TrainingRecord.of(self._data | observations)
 
     def pickled_strings(self) -> set[str]:
         """List the strings in the pickles that may need the user's code, to find its modules."""

@@ -8,7 +8,7 @@ from gymnasium import spaces
 
 from ...base import SHAPED_ID, Switch
 from .inputs import Normaliser, Observation, Stage, ports, shaped_ports
-from .record import ROUNDING, Record, loads, same_loads
+from .record import ROUNDING, TrainingRecord, loads, same_loads
 
 GIVE_WRAP = "give its wrappers as `wrap`, as in model.zip,wrap=train.py:wrap"
 _PROBE_STEPS = 10
@@ -77,7 +77,7 @@ def probe(env: gym.Env) -> list[Observation]:
     return seen
 
 
-def find_contradiction(record: Record, start: Observation, wrapped: bool) -> str | None:
+def find_contradiction(record: TrainingRecord, start: Observation, wrapped: bool) -> str | None:
     """Describe what a training observation has that this environment cannot give, if anything.
 
     `start` is the environment's first observation. Under a `wrap`, only the discount is compared.

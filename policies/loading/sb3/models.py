@@ -23,7 +23,7 @@ from ...wrapper_checks import (
 )
 from .inputs import FrameStack, Normaliser, Stage
 from .policy import Sb3Policy, Training, infer_stages
-from .record import Record
+from .record import TrainingRecord
 from .wrappers import CopiedWrappers
 
 if TYPE_CHECKING:
@@ -70,14 +70,19 @@ def _from_owner(model: Any, wrap_given: bool) -> Sb3Policy:
     if isinstance(model, BasePolicy):
         takes, stages = infer_stages(model.observation_space, None)
         return Sb3Policy(
-            model, takes, stages, None, Record(), Training(wrap=getattr(model, "wrap", None))
+            model,
+            takes,
+            stages,
+            None,
+            TrainingRecord(),
+            Training(wrap=getattr(model, "wrap", None)),
         )
     if not model.predict.__module__.startswith(("stable_baselines3.", "sb3_contrib.")):
         raise ValueError(
             "has a `predict` of its own, whose inputs cannot be checked; pass a function that "
             "calls it"
         )
-    record, wrap = Record.of(vars(model)), getattr(model, "wrap", None)
+    record, wrap = TrainingRecord.of(vars(model)), getattr(model, "wrap", None)
     if model.get_env() is None:
         record.require_statistics(None, None, _NO_STATISTICS)
         takes, stages = infer_stages(model.observation_space, None)
@@ -90,7 +95,7 @@ def _from_owner(model: Any, wrap_given: bool) -> Sb3Policy:
     return policy
 
 
-def _from_environment(model: Any, record: Record, declared: bool) -> Sb3Policy:
+def _from_environment(model: Any, record: TrainingRecord, declared: bool) -> Sb3Policy:
     """Make a policy of a model that has its environment, whose wrappers it copies."""
     base = model.get_env().unwrapped
     takes, stages, notes = _copy_stages(model.get_env(), declared)
@@ -112,7 +117,9 @@ def _from_environment(model: Any, record: Record, declared: bool) -> Sb3Policy:
             "be the one that it was trained in."
         )
     elif training.complete:
-        record = Record(steps=1)  # the environment itself says more than its last observation
+        record = TrainingRecord(
+            steps=1
+        )  # the environment itself says more than its last observation
     statistics = "live" if wrapper else None
     return Sb3Policy(model.policy, takes, stages, statistics, record, training)
 

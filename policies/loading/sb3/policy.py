@@ -22,7 +22,7 @@ from .inputs import (
     is_shaped,
     one_frame,
 )
-from .record import Inputs, Record
+from .record import Inputs, TrainingRecord
 
 
 @dataclass
@@ -50,7 +50,7 @@ class Sb3Policy:
     takes: spaces.Space  # the observations, before any of the stages
     stages: list[Stage]
     statistics: str | None  # a file's name, or "live"
-    record: Record
+    record: TrainingRecord
     training: Training
     samples: bool = False  # draws its actions, from torch's global generator
     _state: Any = None

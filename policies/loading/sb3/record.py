@@ -36,7 +36,7 @@ class Inputs(Enum):
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class TrainingRecord:
     """The observations that a model kept, a row for each copy, and how far it was trained."""
 
     last: Array | None = None  # `_last_obs`
@@ -46,8 +46,8 @@ class Record:
     finished: bool = False  # saved after `learn`, and not by a callback
 
     @staticmethod
-    def of(attributes: Mapping[str, Any]) -> "Record":
-        return Record(
+    def of(attributes: Mapping[str, Any]) -> "TrainingRecord":
+        return TrainingRecord(
             last=_rows(attributes.get("_last_obs")),
             original=_rows(attributes.get("_last_original_obs")),
             off_policy="buffer_size" in attributes,

@@ -31,7 +31,7 @@ class _Unread:
 
 
 @dataclass(frozen=True)
-class Run:
+class RunSettings:
     """The settings of a run that bear on how its model is played."""
 
     env: str
@@ -109,7 +109,7 @@ def settings_folder(folder: Path) -> Path | None:
     return found[0] if len(found) == 1 else None
 
 
-def read_run(settings: Path) -> Run:
+def read_run(settings: Path) -> RunSettings:
     config, command = _read_yaml(settings / "config.yml"), _read_yaml(settings / "args.yml")
     try:
         if "policy" not in config or "env" not in command:
@@ -120,7 +120,7 @@ def read_run(settings: Path) -> Run:
         frames = config.get("frame_stack") or 1
         if not (isinstance(mode, str | None) and isinstance(frames, int) and frames > 0):
             raise ValueError(f"action_mode is {mode!r} and frame_stack {frames!r}")
-        return Run(
+        return RunSettings(
             env=command["env"].rpartition(":")[2],
             action_mode=mode,
             dt=None if dt is None else float(dt),

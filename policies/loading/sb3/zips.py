@@ -20,13 +20,13 @@ _NOT_THE_USERS = ("policies.", "fluidswitch_env", "__")
 
 
 @dataclass(frozen=True)
-class Saved:
+class SavedModel:
     """A zip with its statistics, settings and code: all that a worker needs to load it."""
 
     model: Bundle
     statistics: Bundle | None
     ignored: str | None  # statistics beside it that are not its own
-    run: rl_zoo.Run | None
+    run: rl_zoo.RunSettings | None
     modules: tuple[Bundle, ...]
 
     @property
@@ -101,7 +101,7 @@ def is_run(folder: Path) -> bool:
     return rl_zoo.settings_folder(folder) is not None
 
 
-def find(path: Path, statistics: Path | None) -> Saved:
+def find(path: Path, statistics: Path | None) -> SavedModel:
     """Gather a zip, or the last model of an RL Zoo run, with its statistics, settings and code."""
     settings = rl_zoo.settings_folder(path if path.is_dir() else path.parent)
     if settings and path.is_dir():
@@ -122,7 +122,7 @@ def find(path: Path, statistics: Path | None) -> Saved:
             found = Bundle.of(path.parent, (own + shared)[:1])
         elif shared:
             ignored = shared[0].name
-    return Saved(model, found, ignored, run, _bundle_modules(names, [Path.cwd(), path.parent]))
+    return SavedModel(model, found, ignored, run, _bundle_modules(names, [Path.cwd(), path.parent]))
 
 
 def _find_last_model(folder: Path, env: str) -> Path:
