@@ -1,7 +1,7 @@
 """Coverage of delay intervals, and false verdicts: python benchmarks/delay_intervals.py [SEEDS]
 
 Every scheduler here is stable, so each "unstable" is false. Unless a row gives its slots, its runs
-are as short as the floor allows, which is where intervals cover least. One queue with Poisson
+have the minimum run length, which is where intervals cover least. One queue with Poisson
 arrivals has an exact mean delay. Elsewhere the truth is the mean of a much longer run.
 """
 
@@ -30,7 +30,7 @@ class Row(NamedTuple):
     slots: int | None = None
 
     def run(self, slots: int, seed: int) -> Steady:
-        """What `steady_state` plays, without its trial, checks and search for the optimum."""
+        """Simulate as `steady_state` does, without its checks and its search for the optimum."""
         arguments: dict[str, Any] = {"traffic": "uniform", "horizon": slots + 1}
         arguments |= {"arrivals": self.arrivals, "burst": self.burst}
         arguments |= {"costs": np.ones((self.n,) * 2), "initial_queues": np.zeros((self.n,) * 2)}

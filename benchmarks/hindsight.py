@@ -30,7 +30,7 @@ def episode(n: int, slots: int) -> tuple[Instance, Array]:
 
 
 def timed(solver: Callable[[Instance, Array], float], n: int, slots: int) -> tuple[float, float]:
-    """The value and the seconds."""
+    """Return a call's result and the seconds that it took."""
     given, started = episode(n, slots), time.process_time()
     return solver(*given), time.process_time() - started
 

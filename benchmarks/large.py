@@ -69,7 +69,7 @@ def transport(python: str) -> None:
 
 
 def matching(n: int) -> None:
-    """Every queue holds packets throughout, so both sides match all n² weights."""
+    """Time a max-weight matching. No queue is ever empty, so both sides match all n² weights."""
     queues = np.full((n, n), 10_000)
     env = gym.make("PacketSwitch-v0", initial_queues=queues, action_mode="priorities")
     weights = list(np.random.default_rng(n).random((50, n, n)))

@@ -55,7 +55,10 @@ def drawn(row: Row, seed: int) -> Instance:
 
 
 def unit() -> float:
-    """The median over three instances, each given the shortest horizon that holds its optimum."""
+    """Time the plain LP, as the median over three instances.
+
+    Each is given the shortest horizon that holds its optimum.
+    """
     times = []
     for seed in range(3):
         instance = drawn(ROWS[0], seed)
@@ -67,7 +70,7 @@ def unit() -> float:
 
 
 def measure(row: Row) -> tuple[float, float, float]:
-    """The median time, the widest bracket, and the peak memory in MiB."""
+    """The median time, the largest distance between bounds, and the peak memory in MiB."""
     row.solver(drawn(row._replace(n=13 if row.n > 12 else 2, discount_rate=0.1), 0))  # compiles
     times, widest = [], 0.0
     for seed in range(row.seeds):

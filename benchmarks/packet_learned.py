@@ -56,13 +56,13 @@ def mean_costs(names: list[Any], env: PacketSwitchEnv, seed: int, slots: int) ->
 
 
 def shown(samples: np.ndarray) -> str:
-    """Each column's mean, give or take two standard errors."""
+    """Format each column's mean, plus or minus two standard errors."""
     errors = 2 * samples.std(axis=0, ddof=1) / len(samples) ** 0.5
     return "  ".join(f"{m:.3f} ± {e:.3f}" for m, e in zip(samples.mean(0), errors, strict=True))
 
 
 def ratios(costs: np.ndarray) -> str:
-    """The later columns' totals over the first's, with the paired error."""
+    """Format each later column's total as a ratio to the first's, with the paired error."""
     return shown(1 + (costs[:, 1:] - costs[:, :1]) / costs[:, 0].mean())
 
 

@@ -51,7 +51,11 @@ def stated_wrap(policy: object) -> Wrap | None:
 
 
 def may_be_helper(wrap: Wrap) -> bool:
-    """Whether a `wrap` is a method that nothing in its signature ties to an environment."""
+    """Whether a `wrap` may be an unrelated method that only happens to have that name.
+
+    It may if the class defines it with `def wrap`, and no parameter's name or annotation mentions
+    an environment.
+    """
     parameters = inspect.signature(wrap).parameters.values() if _is_own_method(wrap) else None
     return parameters is not None and not any(map(_is_for_environment, parameters))
 
@@ -70,12 +74,12 @@ def _is_for_environment(parameter: inspect.Parameter) -> bool:
 
 
 def instantiate(kind: type, env: gym.Env) -> object:
-    """Call a policy's class, with the environment if it asks for that.
+    """Construct a policy from its class, and pass the environment if the constructor wants it.
 
-    It asks with a parameter that is `env` or is required, or with a first one such as
-    `environment=None`.
+    The environment goes to a parameter named `env`, or else to the first required one, or else to a
+    first one such as `environment=None`. Otherwise the class is called without arguments.
     """
-    for base in kind.__mro__:  # past constructors that only hand on *args
+    for base in kind.__mro__:  # skip constructors that only pass on *args
         parameters = inspect.signature(base).parameters if base is not object else {}
         if "env" in parameters and parameters["env"].kind != inspect.Parameter.POSITIONAL_ONLY:
             return kind(env=env)
@@ -131,7 +135,7 @@ class Adapter:
 
     @property
     def skips_reset(self) -> bool:
-        """Whether the object behind a method has a `reset` that wants more than a seed."""
+        """Whether the policy is a method whose object's `reset` needs more than a seed."""
         reset = stated(self.policy, "reset")
         if reset is None or hasattr(self.policy, "reset"):
             return False
@@ -185,6 +189,7 @@ def _without_state(action: Any) -> Any:
 
 
 def _without_torch(action: Any) -> Any:
+    """Convert a torch tensor to a NumPy array, and return anything else as it is."""
     if not hasattr(action, "detach"):
         return action
     tensor = action.detach().cpu()

@@ -1,4 +1,4 @@
-"""What every zoo policy shares: `predict`, and speaking the environment's action mode."""
+"""The base classes of the zoo's policies: `predict`, and conversion to each action mode."""
 
 import inspect
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ Env = Any  # Gymnasium's single or vector environment, or Stable-Baselines3's: t
 
 @dataclass(frozen=True)
 class Switch:
-    """What a policy needs to know that is not in its observations."""
+    """An environment's fixed parameters, which a policy needs but cannot observe."""
 
     n: int
     dt: float
@@ -31,7 +31,7 @@ class Switch:
     slotted: bool
     scale: int  # 1 for the fluid switch
     shaped: bool
-    env_id: str  # of its problem
+    env_id: str  # the ID of its `Problem`, even if the environment is shaped
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         """Policies that version 0.2.0 pickled have no `env_id`."""
@@ -40,7 +40,7 @@ class Switch:
 
     @staticmethod
     def of(env: Env) -> "Switch":
-        """The switch inside an environment, or inside the first of its copies."""
+        """Read the parameters of an environment, or of its first sub-environment."""
 
         def read(name: str) -> Any:
             inner = env.unwrapped
@@ -73,10 +73,10 @@ class Unlisted(gym.Wrapper):
 
 
 class PolicySeed(int):
-    """The seed that an evaluation gives to `reset`. It is unrelated to the environment's.
+    """The seed that an evaluation gives to a policy's `reset`, unrelated to the environment's.
 
-    The zoo's policies derive a stream of their own from the episode's seed, which this carries,
-    so they play alike inside a user's policy that hands it on.
+    It also carries the episode's seed, from which the zoo's policies derive their random numbers.
+    So a zoo policy acts the same alone as inside a user's policy that passes this seed on.
     """
 
     episode: int
@@ -88,6 +88,8 @@ def zoo_generator(seed: int) -> np.random.Generator:
 
 
 class WrongMode(ValueError):
+    """The environment's action mode, `found`, is not among the `modes` that a policy needs."""
+
     def __init__(self, found: str, modes: tuple[str, ...], shaped: bool = False) -> None:
         super().__init__(found, modes, shaped)
         self.found, self.modes, self.shaped = found, modes, shaped
@@ -121,7 +123,7 @@ class Policy:
         self.switch = switch = Switch.of(env)
         self.n, self.dt, self.action_mode = switch.n, switch.dt, switch.action_mode
         self.shaped = switch.shaped
-        self.memory: dict[int, Any] = {}  # what is remembered of each copy's current episode
+        self.memory: dict[int, Any] = {}  # by sub-environment, for its current episode
         self.require_mode(*self.action_modes)
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
@@ -134,11 +136,11 @@ class Policy:
             raise WrongMode(self.action_mode, modes, self.shaped)
 
     def act(self, state: State, copy: int) -> NDArray[Any]:
-        """The action in one state. `copy` is its row in a batch, for policies with a memory."""
+        """The action in one state. `copy` is the sub-environment's index, the key to `memory`."""
         raise NotImplementedError
 
     def reset(self, seed: int | None = None) -> None:
-        """A new episode starts."""
+        """Forget the episodes in progress, before a new one starts."""
         self.memory.clear()
 
     def __call__(self, observation: ArrayLike) -> NDArray[Any]:
@@ -155,7 +157,10 @@ class Policy:
         episode_start: ArrayLike | None = None,
         deterministic: bool = False,
     ) -> tuple[NDArray[Any], Any]:
-        """As in Stable-Baselines3."""
+        """Return the action and `state`, as Stable-Baselines3's models do.
+
+        A true entry of `episode_start` clears the memory of that sub-environment.
+        """
         if episode_start is not None:
             for copy in np.flatnonzero(episode_start).tolist():
                 self.memory.pop(copy, None)
@@ -190,7 +195,7 @@ class Policy:
 
 
 class RatesPolicy(Policy):
-    """A fluid policy that thinks in rates."""
+    """A fluid policy that computes service rates, which `act` converts to the action mode."""
 
     action_modes: ClassVar[tuple[str, ...]] = ("rates", "schedules")
 
@@ -199,6 +204,7 @@ class RatesPolicy(Policy):
         raise NotImplementedError
 
     def limits(self, state: State) -> Array:
+        """The highest rate at which each queue can be served for a whole step."""
         return state.arrival_rates + state.queues / self.dt
 
     def act(self, state: State, copy: int) -> NDArray[Any]:
@@ -213,7 +219,7 @@ class RatesPolicy(Policy):
 
 
 class PrioritiesPolicy(RatesPolicy):
-    """A fluid policy that thinks in priorities."""
+    """A fluid policy that weights the queues, and serves at the rates of most total weight."""
 
     action_modes = ("rates", "priorities", "schedules")
 
@@ -251,7 +257,7 @@ def as_typed(observed: Array) -> Array:
 
 
 def observed_instance(state: State, discount_rate: float) -> Instance:
-    """The problem that remains in a state."""
+    """The instance that starts from this state's queues."""
     # Rounding to float32 can lift a load just below 1 to 1.
     excess = max(port_loads(state.arrival_rates).max() / (1 - 1e-9), 1)
     return Instance(state.arrival_rates / excess, state.costs, state.queues, discount_rate)

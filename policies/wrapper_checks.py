@@ -72,7 +72,8 @@ def acts_as(wrapper: object, kind: type) -> bool:
 def is_passive_vector(wrapper: Env) -> bool:
     """Whether a Stable-Baselines3 vector wrapper is passive.
 
-    One that is not listed is copied onto a new switch, which must step as it does without it.
+    An unlisted one is copied onto a new switch and stepped with random actions. It is passive if
+    its observations equal those of an unwrapped switch.
     """
     from stable_baselines3.common import vec_env
 
@@ -98,7 +99,7 @@ def _trial_steps(env: Env) -> int:
 
 
 def _new_copies(env: Env) -> Env:
-    """Make an unwrapped `VecEnv` with as many copies of the same kind of switch, from seed 0."""
+    """Make an unwrapped `VecEnv` from seed 0, with `env`'s kind of switch and `num_envs`."""
     switch = Switch.of(env)
     name = switch.env_id.partition("-")[0]  # FluidSwitch-v0 has FluidSwitchVecEnv, and so on
     kind = resolve_name(f"fluidswitch_env:{name}VecEnv")
@@ -107,7 +108,7 @@ def _new_copies(env: Env) -> Env:
 
 
 def active_names(env: Env) -> set[str]:
-    """Name the layers of a `SubprocVecEnv`'s copies that are neither passive nor a switch.
+    """Name the wrappers in a `SubprocVecEnv`'s sub-environments that may not be passive.
 
     Asking for the wrappers themselves would kill a process that cannot pickle them.
     """
@@ -141,7 +142,7 @@ def require_plain(env: Env, observes: bool = True) -> None:
 def _judge_each(env: Env, observes: bool) -> Iterator[tuple[str, bool | None]]:
     """Yield each wrapper's name and whether it would mislead a zoo policy, or None if unknown.
 
-    Of a vector environment's copies, the first stands for all.
+    In a vector environment, only the first sub-environment is checked.
     """
     *wrappers, core = stack = list(layers(env))
     for wrapper, inner in zip(wrappers, stack[1:], strict=True):
@@ -161,7 +162,7 @@ def _judge_each(env: Env, observes: bool) -> Iterator[tuple[str, bool | None]]:
 
 
 def _judge_by_name(text: str, observes: bool) -> Iterator[tuple[str, bool | None]]:
-    """Judge the wrappers of a copy in another process, from the text that `str` gives for it."""
+    """Judge the wrappers of a sub-environment in another process, by the names in its `str`."""
     for name in re.findall(r"<(\w+)(?=<)", text):
         kind = getattr(gym.wrappers, name, object)
         if name in _HARMLESS or name.endswith(("SwitchEnv", "ShapedEnv")):
@@ -231,9 +232,9 @@ def _changes(wrapper: gym.Wrapper, observes: bool) -> bool | None:
 
 
 def _try(wrapper: gym.Wrapper, observes: bool) -> bool | None:
-    """Play a copy of a wrapper on a copy of the switch, and tell whether it changed anything.
+    """Step a copy of a wrapper with random actions, and tell whether it changed anything.
 
-    None if it did not, but drew random numbers as it stepped.
+    Return None if it changed nothing but drew random numbers, since it may then act only rarely.
     """
     recorder = _Recorder(copy.deepcopy(wrapper.unwrapped))
     recorder.unwrapped.render_mode = None

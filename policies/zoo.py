@@ -49,7 +49,7 @@ def register(name: str, factory: Factory, env: str = "FluidSwitch-v0") -> None:
 
 
 def factory(name: str, problem: Problem[Any]) -> Factory:
-    """What builds a named policy. A name that this problem lacks is refused."""
+    """Look up the function that builds a named policy, and refuse a name the problem lacks."""
     if name in problem.policies:
         return problem.policies[name]
     followers = (one for one in PROBLEMS.values() if one.followed_name(str(name)) is not None)

@@ -1,1 +1,1 @@
-"""From a name, file, zip or object to a policy that can play."""
+"""Loading a policy from a name, a file, a zip or an object."""

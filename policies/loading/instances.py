@@ -16,7 +16,10 @@ from .spec import CodeOrigin, member_origin
 
 
 class _Loaded:
-    """A user's function or list. Its code has its own imports, and prints to standard error."""
+    """A user's function or list of instances, which can be pickled for a worker.
+
+    Its code runs with its own imports (see `Namespace`), and what it prints goes to standard error.
+    """
 
     def __init__(self, name: str, origin: CodeOrigin) -> None:
         self.__name__, self._origin = name, origin
@@ -37,7 +40,7 @@ def _received(name: str, origin: bytes) -> _Loaded:
 
 
 def load_instances(given: object) -> InstanceSource:
-    """Take what an environment does, or the "file.py:name" or "module:name" of it."""
+    """Load `instances`: anything an environment takes, or "file.py:name" or "module:name"."""
     if callable(given):
         return as_source(_Loaded(name_of(given), CodeOrigin(lambda: given, str, held=True)))
     if not isinstance(given, str | Path) or Path(given).is_dir():

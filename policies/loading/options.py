@@ -9,7 +9,7 @@ AFTER_FILES = (*COMMON, "deterministic")
 
 
 def split_common(text: str) -> tuple[str, dict[str, object]]:
-    """Split text into a file's name and the common options. Other commas belong to the path."""
+    """Split text into a path and the options of `AFTER_FILES`. Other commas stay in the path."""
     if os.path.exists(text):
         return text, {}
     target, *assignments = re.split(rf",(?=\s*(?:{'|'.join(AFTER_FILES)})\s*=)", text)

@@ -1,7 +1,7 @@
 """Pickling an object with the state of the user's modules, so that a worker gets the very same.
 
 A plain pickle names a function by its module. A worker would import that afresh, and miss whatever
-the caller has changed since, or play a file that has been edited meanwhile.
+the caller has changed since, or run a file that has been edited meanwhile.
 """
 
 import dis
@@ -24,7 +24,8 @@ OUR_PACKAGES = ("policies", "fluidswitch_env")
 def pickle_whole(value: object) -> bytes:
     """Pickle a value with the code and globals that it uses from modules that are not installed.
 
-    An installed function takes its own module's along too. This raises if any part cannot go.
+    If the value is a function of an installed package, its own module is pickled by value too. This
+    raises if any part cannot be pickled so.
     """
     modules = dict(_users_modules())
     if isinstance(value, FunctionType) and _is_foreign(value.__module__):
@@ -56,7 +57,10 @@ def _is_outside(module: str) -> bool:
 
 
 def _is_foreign(name: str) -> bool:
-    """Whether a module is imported, and is neither ours nor the main script, which always goes."""
+    """Whether a module is imported, and is neither ours nor the main script.
+
+    Cloudpickle pickles the main script by value without being asked.
+    """
     known = getattr(sys.modules.get(name), "__name__", None) == name
     return known and name != "__main__" and _is_outside(name)
 
@@ -74,7 +78,10 @@ def _users_modules() -> Iterator[tuple[str, ModuleType]]:
 
 
 class _Pickler(cloudpickle.Pickler):
-    """Refuses what a worker would import afresh: a patched class, or a module in a function."""
+    """Refuses code that a worker would import afresh, and so might see in another state.
+
+    That is a patched class of ours, or a function that imports a user's module when it is called.
+    """
 
     def __init__(self, stream: io.BytesIO, modules: set[str]) -> None:
         super().__init__(stream)

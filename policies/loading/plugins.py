@@ -48,7 +48,7 @@ def _unpack(bundle: Bundle) -> tempfile.TemporaryDirectory[str]:
 
 
 def bundle_source(path: Path) -> Bundle:
-    """Bundle a Python file with the neighbours that it imports, directly or through others."""
+    """Bundle a Python file with the modules in its folder that it imports, even indirectly."""
     found = [path]
     for file in found:
         try:
@@ -112,7 +112,10 @@ class Namespace:
                 sys.path.remove(folder)
 
     def _is_neighbour(self, name: str) -> bool:
-        """Whether a module came from a bundle's folder. Bundling misses computed imports."""
+        """Whether a module was imported from a bundle's folder.
+
+        This finds those imported by a computed name, which `bundle_source` cannot see.
+        """
         file = Path(getattr(sys.modules[name], "__file__", None) or "") if "." not in name else None
         places = (Path(folder, name) for folder in self._folders)
         return any(file in (place.with_suffix(".py"), place / "__init__.py") for place in places)

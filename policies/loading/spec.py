@@ -1,4 +1,4 @@
-"""From the ways to name a policy to one description that any process can build it from."""
+"""Resolving each way to name a policy into a description that any process can build it from."""
 
 import hashlib
 import inspect
@@ -34,7 +34,7 @@ class CodeOrigin:
     held: bool = False  # the caller has it in memory, and may have changed it since its import
 
     def for_workers(self) -> "CodeOrigin":
-        """An origin that gives another process what `load` gives here. It raises if none can."""
+        """Return an origin that loads the same object in another process, or raise if none can."""
         if not self.held:
             return self
         return CodeOrigin(partial(pickle.loads, pickle_whole(self.load())), str)
@@ -57,7 +57,7 @@ class NamedPolicy:
     wrap: CodeOrigin | None = None
     wrap_part: str = ""
     row: str | None = None  # the name that it was given, which other runs may share
-    tracked: bool = False  # a fluid policy, to be followed with packets
+    tracked: bool = False  # a fluid policy that the packet switch tracks: "packet:NAME"
     deterministic: bool = True
 
     @property
@@ -79,7 +79,7 @@ class NamedPolicy:
 
     @property
     def variant(self) -> str:
-        """What tells this policy from others with the same checksum."""
+        """The member, options and wrappers, which tell apart policies with the same checksum."""
         wrap = self.wrap and f"{self.wrap_part} in {self.wrap.checksum()}"
         options = sorted(self.options.items())
         options += [] if self.deterministic else [("deterministic", False)]
@@ -100,7 +100,8 @@ class NamedPolicy:
 def resolve_all(policies: Any, problem: Problem[Any]) -> list[NamedPolicy]:
     """Describe the policies that a user gave, each under a name of its own.
 
-    They may be one policy, several, or a dictionary by row of policies or of lists of runs.
+    `policies` is one policy, several, or a dictionary from a row's name to a policy or to a list of
+    training runs. A repeated name gets a number, as in "mine (2)".
     """
     pairs: list[tuple[str | None, object]] = []
     if isinstance(policies, dict):
@@ -137,7 +138,7 @@ def _default_name(policy: object) -> str:
 
 def _resolve(policy: object, problem: Problem[Any]) -> NamedPolicy:
     if not isinstance(policy, str | Path):
-        if sb3.is_model(policy):  # only what acts can be sent to workers
+        if sb3.is_model(policy):  # keep only its network and inputs, which a worker can be sent
             try:
                 policy = sb3.from_model(policy, False)
             except ValueError as error:
@@ -150,6 +151,7 @@ def _resolve(policy: object, problem: Problem[Any]) -> NamedPolicy:
 
 
 def _acting(policy: object) -> object:
+    """Return the object if it can serve as a policy, and refuse it otherwise."""
     if isinstance(policy, list | tuple):
         raise ValueError('policies: give several runs a name, as in {"mine": [run1, run2]}')
     if not is_policy(policy):
@@ -242,10 +244,10 @@ def _known(value: object, checksum: str) -> CodeOrigin:
 
 
 def _object(value: object) -> CodeOrigin:
-    """The origin of an object that the caller holds.
+    """The origin of an object that the caller has in memory.
 
-    Its checksum covers only its code, which is a first sign of a change. Replays show the rest.
-    One of our own classes has none, since its code changes with our version.
+    The checksum covers only its source code; a resumed evaluation finds other changes by replaying
+    episodes. Our own classes get an empty checksum, since their code changes with each release.
     """
     defined: Any = value if inspect.isroutine(value) or inspect.isclass(value) else type(value)
     try:

@@ -1,4 +1,4 @@
-"""The kinds of switch. Each is a module here that defines `PROBLEM`, and is found by that."""
+"""The kinds of switch. Any module here that defines `PROBLEM` is listed in `PROBLEMS`."""
 
 import pkgutil
 from importlib import import_module

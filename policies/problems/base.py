@@ -1,4 +1,4 @@
-"""The questions that each kind of switch answers, so that no other code asks which one it has."""
+"""The interface that each kind of switch implements, so that other code can treat all alike."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -20,7 +20,7 @@ View = TypeVar("View", bound=SwitchView)
 
 @dataclass(frozen=True)
 class Wording:
-    """What a table calls the two references, and what it says of them."""
+    """What a table calls the two reference costs, the optimum and the baseline, and its notes."""
 
     optimum: str
     algorithm4: str
@@ -31,9 +31,9 @@ class Wording:
 
 
 class Case(ABC, Generic[View]):
-    """One seed's episode, before any policy plays it, and what its costs are measured against.
+    """One seed's episode, with the reference costs that policies are measured against on it.
 
-    The switch has just been reset to it, and is the case's own.
+    `switch` has just been reset with that seed, and nothing else uses it.
     """
 
     wording: ClassVar[Wording]
@@ -47,18 +47,18 @@ class Case(ABC, Generic[View]):
 
     @abstractmethod
     def baseline(self) -> float:
-        """The cost of the policy to beat. It is quick, and so also identifies the episode."""
+        """The baseline policy's cost. It is quick to compute, so it also identifies the episode."""
 
     @abstractmethod
     def optimum(self) -> tuple[float, float]:
         """The cost that gaps are measured from, and a proven lower bound on it."""
 
     def steps_needed(self) -> int:
-        """How long a good policy should be allowed, where the setting leaves that open."""
+        """The step limit that lets a good policy finish. It applies if the user set none."""
         return 0
 
     def is_impossible(self, cost: float, lower_bound: float) -> bool:
-        """Whether no policy that keeps to the rules can have this cost."""
+        """Whether a cost is too far below the lower bound for any admissible policy to reach."""
         return False
 
 
@@ -69,14 +69,14 @@ class Problem(ABC, Generic[View]):
     kind: str  # the word for it in messages
     shaped_id: str | None = None  # the same switch, with a reward to train on
     policies: dict[str, Factory]  # its zoo
-    agent: Factory  # plays a folder that `fluidswitch train` wrote
-    networks: tuple[str, ...]  # those that `agent` plays
+    agent: Factory  # builds the policy in a folder that `fluidswitch train` wrote
+    networks: tuple[str, ...]  # the kinds of network that `agent` can load
     action_modes: tuple[str, ...]
     own_arguments: frozenset[str] = frozenset()  # those that no other kind takes
     random_steps: bool = False  # whether a step draws from the environment's generator
     case: type[Case[View]]
     bounds: Mapping[str, type[Case[View]]] = {}  # the cases that `bound=` can choose instead
-    # A name with this prefix is a policy of the `followed` problem, played through `follow`.
+    # A name with this prefix is a policy of the `followed` problem, run through `follow`.
     prefix: str | None = None
     followed: "Problem[Any] | None" = None
 
@@ -91,7 +91,7 @@ class Problem(ABC, Generic[View]):
         return self.bounds[choice("bound", bound, list(self.bounds))]
 
     def offers(self, action_mode: str | None, shaped: bool = False) -> bool:
-        """Whether it has such an environment. None stands for the default action mode."""
+        """Whether it has an environment with this action mode (None: the default) and shaping."""
         return action_mode in (None, *self.action_modes) and bool(self.shaped_id or not shaped)
 
     def check(self, switch: View, arguments: Arguments) -> None:
@@ -106,15 +106,18 @@ class Problem(ABC, Generic[View]):
         """The settings that a report spells out even if they were not given."""
 
     def terminal_cost(self, switch: View, queues: Array, steps: int) -> float:
-        """What is added to the cost of an episode that was cut off with these queues."""
+        """The cost added to an episode that was truncated after `steps` with these queues."""
         return 0.0
 
     def tolerance(self, n: int) -> float:
-        """The relative width up to which an optimum's bracket needs no note."""
+        """The relative distance between an optimum's bounds above which a report adds a note."""
         return 0.0
 
     def follow(self, env: Env, build: FluidBuilder, review: int | None) -> Policy:
-        """A policy for this switch that follows one of the `followed` problem."""
+        """Make a policy for this switch that tracks one of the `followed` problem.
+
+        `build` makes the policy to track, and `review` is the replanning interval in slots.
+        """
         raise NotImplementedError
 
     def followed_name(self, name: str) -> str | None:
@@ -124,7 +127,7 @@ class Problem(ABC, Generic[View]):
         )
 
     def misplaced(self, name: str, home: "Problem[Any]") -> str:
-        """What to say of a policy that is named here, but belongs to another kind of switch."""
+        """The error's text for a policy that belongs to another kind of switch, its `home`."""
         way_out = f"use {self.prefix}{name}" if home is self.followed else f"use it on {home.id}"
         return f"is a {home.kind} policy; {way_out}"
 

@@ -26,6 +26,7 @@ _FREE_RATE = 1e-6
 
 
 def require_whole_path(n: int) -> None:
+    """Refuse a switch too large for computing Algorithm 4's trajectory until it drains."""
     if n > MAX_PATH_PORTS:
         raise ValueError(
             f"n: evaluation follows Algorithm 4's whole path, which is limited to "
@@ -101,7 +102,7 @@ class Fluid(Problem[SwitchView]):
         return clock | {"max_episode_steps": least, "step_limit_grows_to": most}
 
     def terminal_cost(self, switch: SwitchView, queues: Array, steps: int) -> float:
-        """Algorithm 4's cost from there on."""
+        """Algorithm 4's cost from these queues on, discounted to the episode's start."""
         rest = algorithm4_path(starting_at(switch.instance, queues), switch.dt)
         return math.exp(-switch.discount_rate * (steps * switch.dt)) * rest.cost
 

@@ -1,4 +1,4 @@
-"""Long-run means from one run, with their intervals and a verdict on whether it has settled.
+"""Steady-state means of one long run by batch means, with intervals and a verdict on stability.
 
 A run is cut into 100 equal bins, and the first 20 are dropped as warm-up.
 """
@@ -13,13 +13,18 @@ from .stability import MINIMUM_SLOTS, Traffic, grows, rounded_up, slots_to_judge
 
 BINS, WARM_UP = 100, 20
 COLUMNS = SLOTS, COST, HELD, SERVED = range(4)  # sums over a bin
-# The most batches for a correlation between neighbouring bins. Each batch is then at least about
-# six times the queues' memory; with shorter ones, intervals would come out too narrow.
+# Pairs of a lag-1 autocorrelation of bins and the most batches that it allows. Each batch then
+# lasts about six autocorrelation times or more; shorter ones would make intervals too narrow.
 _BATCHES = ((0.4, 20), (0.6, 10), (0.78, 5))
 
 
 def summarise_run(bins: Array, lengths: Array, traffic: Traffic) -> Steady:
-    """Judge a run from its bins, and from each queue's length at the end of each bin."""
+    """Estimate a run's mean cost, delay and throughput, and decide whether it is stable.
+
+    `bins` has the sums of `COLUMNS` over each bin, and `lengths` each queue's length at each bin's
+    end. Cost and delay are None unless `stable` is True. If the run is too short to tell, `stable`
+    is None and `slots_needed` suggests a length.
+    """
     slots, needed = int(bins[:, SLOTS].sum()), traffic.minimum_slots
     if slots < MINIMUM_SLOTS:
         return Steady(None, None, None, None, needed)
@@ -45,7 +50,12 @@ def summarise_run(bins: Array, lengths: Array, traffic: Traffic) -> Steady:
 
 
 def with_minimum_length(run: Steady, slots: int, traffic: Traffic) -> Steady:
-    """A run of version 0.2.0, less the verdict that it was too short for. Its bins are lost."""
+    """Apply the minimum run length to a result that version 0.2.0 stored without one.
+
+    A run that was long enough and had a verdict is returned as it is. Any other keeps only its
+    throughput: verdict, cost and delay become None, and `slots_needed` suggests a length. The bins
+    were not stored, so it cannot be judged again.
+    """
     if run.stable is not None and slots >= traffic.minimum_slots:
         return run
     needed = max(traffic.minimum_slots, 4 * slots if run.stable is None else 0)
@@ -63,11 +73,15 @@ def paired_difference(first: Array, second: Array) -> Estimate:
 
 
 def _batch_count(correlation: float) -> int | None:
+    """The most batches that this lag-1 autocorrelation of bins allows. None if it is too high."""
     return next((count for most, count in _BATCHES if correlation <= most), None)
 
 
 def _ratio(numerators: Array, denominators: Array) -> Estimate:
-    """Of the totals, with the interval of the delta method. Delay is such a ratio, by Little."""
+    """Estimate the ratio of two totals from their batches, with a delta-method 95% interval.
+
+    By Little's law, mean delay is such a ratio: packets held over packets served.
+    """
     mean = numerators.sum() / denominators.sum()
     residuals = (numerators - mean * denominators) / denominators.mean()
     half = stdtrit(len(residuals) - 1, 0.975) * residuals.std(ddof=1) / np.sqrt(len(residuals))
@@ -75,6 +89,7 @@ def _ratio(numerators: Array, denominators: Array) -> Estimate:
 
 
 def _correlation(values: Array) -> float:
+    """The lag-1 autocorrelation, or 0 for a constant series."""
     centred = values - values.mean()
     if np.abs(centred).max() <= 1e-12 * abs(values.mean()):
         return 0.0

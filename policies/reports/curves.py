@@ -33,6 +33,8 @@ class Curve(msgspec.Struct):
 
 
 class Curves(msgspec.Struct):
+    """The contents of `delay.json`."""
+
     format: int
     settings: dict[str, Any]
     versions: dict[str, str]
@@ -45,7 +47,7 @@ class Curves(msgspec.Struct):
 
 
 def mean_curve(runs: list[Curve]) -> Curve:
-    """The row of some training runs. It is stable only if all are, and unstable if one is.
+    """Average several training runs into one row: stable if all are, and unstable if one is.
 
     The runs share their arrivals, so that part of the error does not shrink with their number.
     """
@@ -71,7 +73,10 @@ def mean_curve(runs: list[Curve]) -> Curve:
 
 
 def cost_difference(a: Curve, b: Curve, k: int) -> tuple[float | None, Interval | None]:
-    """The excess of a's mean cost over b's at load number k, and its 95% interval."""
+    """Return a's mean cost minus b's at the load with index k, and its 95% interval.
+
+    Both are None if a row has no mean cost there. The interval is None if bins were not stored.
+    """
     first, second = a.mean_cost[k], b.mean_cost[k]
     if first is None or second is None:
         return None, None
@@ -85,12 +90,16 @@ def cost_difference(a: Curve, b: Curve, k: int) -> tuple[float | None, Interval 
 
 
 def _mean(values: tuple[Any, ...]) -> Any:
-    """Of numbers or of lists, or None if one is missing."""
+    """The mean of numbers, or of lists entry by entry. None if one is missing."""
     return None if None in values else np.mean(values, axis=0).tolist()
 
 
 def _widened(interval: Interval, rows: list[tuple[Any, ...]]) -> Interval:
-    """Add to an interval, in quadrature, Student's for the mean of each row's runs."""
+    """Widen an interval by the variation between training runs.
+
+    Each of `rows` has one row's values by run. The half-width of Student's t interval for their
+    mean is added in quadrature.
+    """
     middle, half = (interval[0] + interval[1]) / 2, (interval[1] - interval[0]) / 2
     for runs in rows:
         error = np.std(runs, ddof=1) / np.sqrt(len(runs))

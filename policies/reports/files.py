@@ -25,7 +25,7 @@ DELAY_FILES = tuple(f"delay.{kind}" for kind in ("json", "csv", "md", "tex", "pn
 
 
 def as_data(record: msgspec.Struct) -> Any:
-    """As reading its JSON would give it."""
+    """Convert a record to the lists and dictionaries that reading its JSON would give."""
     return json.loads(json.dumps(msgspec.to_builtins(record)))
 
 
@@ -73,7 +73,7 @@ def _contents(data: dict[str, Any]) -> set[object]:
 
 
 def write_views(folder: Path, scores: Scores) -> None:
-    """The files for people and other programs; nothing reads them back."""
+    """Write a report's CSV file, tables and figures. Loading a report reads none of them."""
     episodes = policies_csv(episode_columns(scores), episode_rows(scores))
     write_atomically(folder / "episodes.csv", episodes)
     write_atomically(folder / "table.md", tables.markdown(tables.sheet(scores, {})))
@@ -93,7 +93,7 @@ def episode_columns(scores: Scores) -> list[str]:
 
 
 def episode_rows(scores: Scores) -> Iterator[tuple[Any, ...]]:
-    """A row for each run and episode. What needs a missing optimum is None."""
+    """Yield a row for each run and episode. Without optima, their costs and gaps are None."""
     references, blank = scores.references, [None] * len(scores.seeds)
     for name, entry in scores.policies.items():
         for number, run in enumerate(entry.runs or [entry], start=1):

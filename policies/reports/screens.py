@@ -10,14 +10,14 @@ from .tables import Sheet, aligned, folded, text
 
 
 def printed(sheet: Sheet) -> str:
-    """Fitted if standard output is a terminal, and otherwise whole."""
+    """Format a table as text: fitted to the width if standard output is a terminal, or whole."""
     if getattr(sys.stdout, "isatty", bool)():
         return fitted(sheet, shutil.get_terminal_size().columns)
     return text(sheet)
 
 
 def fitted(sheet: Sheet, width: int) -> str:
-    """Drops columns until the names have a third of the width, and folds the longer names."""
+    """Fit a table to a width: drop columns until names have a third of it, and wrap long ones."""
     columns = {column[0]: column for column in zip(*sheet.rows, strict=True)}
     names = columns.pop(sheet.rows[0][0])
 
@@ -64,5 +64,5 @@ def as_html(sheet: Sheet) -> str:
 
 
 def _escaped(words: str) -> str:
-    """A notebook typesets what stands between dollar signs, unless an element parts them."""
+    """Escape text for HTML. Each $ gets its own element, or a notebook would typeset a formula."""
     return html.escape(words).replace("$", "<span>$</span>")

@@ -1,4 +1,4 @@
-"""What a long run can know: how long it must be, and what its queues' lengths show.
+"""The minimum length of a long run, and tests of whether its queues grow without bound.
 
 Lengths come as a row for the end of each of a run's 100 bins, with a column for each queue.
 """
@@ -11,17 +11,17 @@ import numpy as np
 from ..base import Array
 
 MINIMUM_SLOTS = 1000
-# The floor's constants are set by the coverage that benchmarks/delay_intervals.py measures.
+# These two set the minimum run length. benchmarks/delay_intervals.py measures their coverage.
 _AUTOCORRELATION_TIMES = 500
 _COLLISIONS = 30
-_ERRORS = 5  # standard errors that chance is allowed
+_ERRORS = 5  # a deviation within this many standard errors is put down to chance
 # Queues that are still filling from empty grow as √t, for which this ratio is 0.69.
 _STEADY_GROWTH = 0.85
 
 
 @dataclass(frozen=True)
 class Traffic:
-    """A run's arrivals."""
+    """The parameters of a run's arrivals."""
 
     rates: Array  # n×n
     load: float
@@ -29,26 +29,27 @@ class Traffic:
 
     @property
     def dispersion(self) -> float:
-        """The most that the variance of a long count of arrivals can be, over its mean."""
+        """An upper bound on the index of dispersion: variance over mean of a long arrival count."""
         return 2 * self.burst - 1
 
     @property
     def minimum_slots(self) -> int:
-        """The shortest run whose means are shown.
+        """The minimum run length: a shorter run's means are not shown.
 
-        It is fixed before the run, since the runs that look settled are those that stayed low.
-        Under heavy load a run must outlast a port's memory many times. Under light load, delay
-        comes from the rare meetings of packets or bursts at a port, and it must see enough.
+        It depends on the arrivals alone. Stopping when a run looks settled would favour the runs
+        whose queues happened to stay low. Under heavy load, a run must last many autocorrelation
+        times of a port. Under light load, delay comes from rare collisions of packets or bursts at
+        a port, and a run must see enough of them.
         """
         autocorrelation_time = self.dispersion / (1 - self.load) ** 2
-        # A meeting of bursts costs an amount with a long tail, so more of them are needed.
+        # The cost of a collision of bursts has a long tail, so more of them are needed.
         collisions = _COLLISIONS * min(self.burst, 8)
         between_collisions = self.dispersion / (len(self.rates) * max(self.load, 1e-9) ** 2)
         heavy = _AUTOCORRELATION_TIMES * autocorrelation_time
         return rounded_up(max(MINIMUM_SLOTS, heavy, collisions * between_collisions))
 
     def plausible_lengths(self, slots: int) -> Array:
-        """The most that each queue, and last their total, may hold under a scheduler that keeps up.
+        """The most that each queue may hold by chance in a stable run; last comes their total.
 
         A queue that is served only as fast as it fills is a reflected random walk. Beside that, a
         scheduler may leave a whole port's backlog in one queue.
@@ -60,7 +61,7 @@ class Traffic:
 
 
 def rounded_up(slots: float) -> int:
-    """To two digits."""
+    """Round up to two significant digits."""
     unit: int = 10 ** (math.floor(math.log10(slots)) - 1)
     return math.ceil(round(slots / unit, 6)) * unit
 
@@ -75,7 +76,7 @@ def grows(lengths: Array, slots: int, traffic: Traffic) -> bool:
 
 
 def slots_to_judge(lengths: Array, slots: int, traffic: Traffic) -> int | None:
-    """None if every queue has settled. Otherwise, the slots in which growth would pass chance.
+    """The run length that would show whether rising queues are unstable. None if all settled.
 
     A queue has not settled if it stays higher in the last fifth than it ever was in the first half,
     or holds a twentieth of its whole run's packets throughout the last twentieth.

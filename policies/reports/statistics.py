@@ -32,7 +32,7 @@ def interquartile_mean(values: Array) -> float:
 
 
 def _plausible_means(episodes: Array, random: np.random.Generator) -> Array:
-    """For each resample, the true mean that would give the sample the resample's t statistic.
+    """Draw the bootstrap-t distribution of the mean, whose quantiles are the interval's ends.
 
     A sample that misses a long tail has both a low mean and a low spread. Resamples do the same,
     so these means reach further towards the tail than the resamples' own do.
@@ -52,10 +52,10 @@ def _plausible_means(episodes: Array, random: np.random.Generator) -> Array:
 
 
 def _unseen_tail(episodes: Array) -> Array:
-    """How far to move each end, for episodes that are worse than any in the sample.
+    """How far to move each end of an interval, to allow for a tail that the sample missed.
 
-    No resample holds them. So where there is a long tail, each end allows for one more episode
-    that lies several times as far out as the furthest on its side.
+    No resample holds such episodes. So where there is a long tail, each end allows for one more
+    episode that lies several times as far out as the furthest on its side.
     """
     if np.ptp(episodes) == 0:
         return np.zeros(2)
@@ -67,7 +67,10 @@ def _unseen_tail(episodes: Array) -> Array:
 
 
 def carrying_episodes(episodes: Array) -> int | None:
-    """How many episodes make up over half of the sum of the values' sizes, if only a few do."""
+    """Count the largest episodes that together make up over half of the sum of absolute values.
+
+    Return None if that takes more than a few, or if the values are too small to show in a table.
+    """
     sums = np.cumsum(np.sort(np.abs(episodes))[::-1])
     if sums[-1] < VISIBLE_GAP * len(episodes):
         return None
@@ -97,7 +100,7 @@ def bootstrap_interval(values: Array, less: Array | None = None) -> tuple[float,
 
 
 def summarise(values: Array) -> Summary | None:
-    """Over episodes, and over runs if there is a row for each. None if a gap is infinite."""
+    """Summarise gaps by episode, with a row for each run if several. None if one is infinite."""
     if not np.isfinite(values).all():
         return None
     return Summary(

@@ -12,13 +12,15 @@ from ..base import Array
 from .records import Entry, Failure, Reference, Scores
 from .statistics import ENOUGH_EPISODES, ENOUGH_RUNS, carrying_episodes, gaps
 
-_VISIBLE_WIDTH = 1e-6  # of an optimum's bracket
+_VISIBLE_WIDTH = 1e-6  # an optimum's bounds get a note if their relative distance is larger
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}
 _LATEX |= {character: "\\" + character for character in "&%$#_{}"}
 
 
 class Sheet(NamedTuple):
+    """A table's title, cells and notes, before they are put into any format."""
+
     title: str
     rows: list[list[str]]  # the first is the header
     notes: list[str]
@@ -26,7 +28,7 @@ class Sheet(NamedTuple):
 
 
 def printable(name: str) -> str:
-    """With control characters spelled out, so that a name cannot drive the terminal."""
+    """Escape a name's control characters, so that it cannot send commands to a terminal."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in name)
 
 
@@ -47,6 +49,7 @@ def _duration(seconds: float) -> str:
 
 
 def _has_large_terminal_cost(entry: Entry) -> bool:
+    """Whether over 1% of a policy's cost is the terminal cost of truncated episodes."""
     return (entry.charged_share or 0) > 0.01
 
 
@@ -98,6 +101,7 @@ def _cells(scores: Scores, timing: dict[str, float]) -> list[list[str]]:
 
 
 def described(settings: dict[str, Any], keys: tuple[str, ...]) -> str:
+    """Describe the environment in a line, with those of the settings in `keys` that are set."""
     parts = [settings["env"]]
     keys = tuple(key for key in keys if settings.get(key) is not None)
     parts += [f"{key.replace('_', ' ')} {settings[key]}" for key in keys]
@@ -140,7 +144,7 @@ def few_runs_note(name: str) -> str:
 
 
 def few_notes(scores: Scores, names: list[str]) -> list[str]:
-    """Where there are too few episodes or runs for an interval to be trusted."""
+    """Warn where there are too few episodes or runs for an interval to be trusted."""
     notes = []
     if len(scores.seeds) == 1:
         notes.append("One episode is too few for an interval.")
@@ -153,7 +157,7 @@ def few_notes(scores: Scores, names: list[str]) -> list[str]:
 
 
 def tail_notes(episodes: dict[str, Array]) -> list[str]:
-    """Say where a few episodes carry a mean. `episodes` has each mean's values, by its name."""
+    """Warn where a few episodes dominate a mean. `episodes` has each mean's values, by name."""
     counts = {name: carrying_episodes(values) for name, values in episodes.items()}
     carried = [
         f"{printable(name)} ({count} of {len(episodes[name]):,})"
@@ -219,7 +223,7 @@ def aligned(
 
 
 def folded(words: str, width: int) -> list[str]:
-    """As lines of at most `width` cells, of which some characters take two."""
+    """Wrap text into lines of at most `width` terminal cells. Some characters take two."""
     if cell_len(words) <= width:
         return [words]
     lines = textwrap.wrap(words, width, break_on_hyphens=False) or [""]
@@ -227,6 +231,7 @@ def folded(words: str, width: int) -> list[str]:
 
 
 def _droppable(scores: Scores) -> tuple[str, ...]:
+    """The columns that a narrow terminal may drop, the least informative first."""
     names = reference_names(scores)
     others = [f"gap to {names[key]}" for key in list(scores.references)[1:]]
     droppable = ["IQM", "per decision", "worst (seed)", *others, "cost", "95% interval"]
@@ -258,7 +263,7 @@ def _markdown(words: str) -> str:
 
 
 def _paragraph(words: str) -> str:
-    """Escape also what would begin a heading, a list, a rule or a block of code."""
+    """Escape text for Markdown, also where it would begin a heading, list, rule or code block."""
     escaped = re.sub(r"^(?=[#+=-])|^\d+(?=[.)](?: |$))", r"\g<0>\\", _markdown(words))
     return re.sub("^ ", "&#32;", escaped)
 
@@ -269,7 +274,7 @@ def markdown(sheet: Sheet) -> str:
 
 
 def latex(sheet: Sheet) -> str:
-    """A tabular that needs no package."""
+    """Format a table as a LaTeX tabular that needs no package."""
     header, *body = (
         " & ".join("".join(_LATEX.get(c, c) for c in cell) for cell in row) + r" \\"
         for row in sheet.rows

@@ -19,7 +19,10 @@ Result = TypeVar("Result")
 
 
 def paper_instance(seed: int, n: int = 3, load: float = 0.9) -> Instance:
-    """Undiscounted. Across loads, a seed keeps its costs, queues and ratios of arrival rates."""
+    """Draw an undiscounted instance, as in the paper.
+
+    A seed gives the same costs, queues and ratios of arrival rates at every load.
+    """
     env = FluidSwitchEnv(n=n, load=load, discount_rate=0.0)
     env.reset(seed=seed)
     return env.instance
@@ -27,7 +30,7 @@ def paper_instance(seed: int, n: int = 3, load: float = 0.9) -> Instance:
 
 @dataclass
 class _Cases:
-    """A worker's runner, whose keys are the cases' positions."""
+    """Calls the function in a worker process. A task's key is the index of its case."""
 
     function: Callable[..., object]
     cases: Sequence[Iterable[object]]
@@ -39,7 +42,7 @@ class _Cases:
 def each(
     label: str, function: Callable[..., Result], cases: Sequence[Iterable[object]], jobs: int | None
 ) -> list[Result]:
-    """`function(*case)` for every case, in order."""
+    """Return `function(*case)` for every case, in order, computed in `jobs` processes."""
     results: dict[int, Result] = {}
     with progress_bar(label, len(cases)) as show:
         if jobs == 1:

@@ -22,7 +22,7 @@ def solve_seed(suite: str, seed: int) -> References:
 
 
 def run(out: Path, suites: list[str], jobs: int | None) -> str:
-    """Write a file for each suite, and say how the new brackets lie to the shipped ones."""
+    """Write each suite's optima, and return a table that compares their bounds with the shipped."""
     for suite in suites:
         with_suite(suite, {})  # refuses an unknown name before any work
     table = [["suite", "episodes", "widest bracket", "brackets that miss the shipped ones"]]

@@ -42,7 +42,7 @@ def run(folder: Path, instances: int, jobs: int | None) -> str:
 def slots(
     env: PacketSwitchEnv, policy: Callable[[np.ndarray], np.ndarray], seed: int
 ) -> Iterator[tuple[np.ndarray, float]]:
-    """The flat queues after each slot of an episode, and its cost."""
+    """Run an episode, and return the flat queues after each slot and the episode's cost."""
     observation, _ = env.reset(seed=seed)
     for _ in range(env.horizon):
         observation, reward, *_ = env.step(policy(observation))
@@ -120,7 +120,10 @@ def _fluid_limit(folder: Path, count: int, jobs: int | None) -> Table:
 
 
 def _heavy_traffic(n: int, horizon: int) -> list[str]:
-    """Maguluri and Srikant's limit, with an interval from batch means after a first is dropped."""
+    """Compare with Maguluri and Srikant's heavy-traffic limit, with an interval by batch means.
+
+    The first batch is dropped as warm-up.
+    """
     empty = np.zeros((n, n))
     env = PacketSwitchEnv(
         traffic="uniform", load=1 - _EPSILON, initial_queues=empty, horizon=horizon

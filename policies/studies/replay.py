@@ -26,7 +26,7 @@ _FRAME_MILLISECONDS, _LAST_MILLISECONDS = 150, 2000
 def write_replay(
     policies: list[str], seed: int, frames: int, file: Path, arguments: dict[str, Any]
 ) -> list[str]:
-    """Returns the notes on what had to be assumed."""
+    """Write a GIF of the policies on one episode. Return notes on what was assumed about them."""
     if file.suffix.lower() != ".gif":
         raise ValueError(f"out: a replay is a GIF; name a file that ends in .gif, not {file.name}")
     setting = Setting.of(**with_suite(None, arguments))
@@ -53,7 +53,7 @@ def write_replay(
 
 
 def _spread(steps: int, frames: int) -> set[int]:
-    """Every step if there is room. Otherwise more of the early ones, where most happens."""
+    """Choose the steps to draw: all if there are frames enough, or else more of the early ones."""
     if steps < frames:
         return set(range(steps + 1))
     k = np.arange(frames)

@@ -1,4 +1,4 @@
-"""One instance in full: Algorithm 4's epochs, the optimum's bracket, and their picture."""
+"""What `fluidswitch solve` shows: Algorithm 4's epochs, bounds on the optimum, and a figure."""
 
 import math
 from collections.abc import Iterator
@@ -36,7 +36,10 @@ class Epoch(TypedDict):
 def solve_all(
     instance: Instance, tolerance: float | None, in_full: bool | None = None
 ) -> dict[str, Trajectory]:
-    """Unless `in_full`, there is no path of cμ, and then no epochs are listed either."""
+    """Solve an instance by Algorithm 4 and optimally, and if `in_full` by the cμ rule too.
+
+    The text and the JSON list Algorithm 4's epochs only if cμ was solved.
+    """
     if in_full is None:
         in_full = instance.n <= _LISTED_PORTS
     if in_full:
@@ -50,7 +53,7 @@ def solve_all(
 
 
 def _queues(marked: np.ndarray) -> list[list[int]]:
-    """As (input, output), counting from 1 as the paper does."""
+    """List queues as (input, output), counting from 1 as the paper does."""
     return [[int(i) + 1, int(j) + 1] for i, j in np.argwhere(marked)]
 
 

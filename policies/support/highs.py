@@ -8,7 +8,7 @@ import highspy
 
 @contextmanager
 def own_scheduler() -> Iterator[None]:
-    """Solve here with any number of threads, and leave the next solve free to choose its own.
+    """Reset HiGHS's thread pool around a solve, so that it and later ones choose their threads.
 
     The first solve in a thread starts a scheduler, and HiGHS then fails every later one there that
     asks for another number of threads.

@@ -8,7 +8,7 @@ from pathlib import Path
 
 
 def available_memory() -> float:
-    """In bytes: the least that the system reports, or infinity if it reports nothing."""
+    """The bytes available, by the lowest limit that the system reports, or else infinity."""
     limits = [math.inf]
     with suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))

@@ -33,13 +33,13 @@ _OTHERS = ("#332288", "#999933", "#AA4499", "#44AA99", "#117733")
 
 
 def colour(policy: str) -> str:
-    """The same in every figure, and for a policy's fast and packet forms."""
+    """A policy's colour, which is the same in every figure and for its fast and packet forms."""
     name = _family(policy)
     return _COLOURS.get(name, _OTHERS[zlib.crc32(name.encode()) % len(_OTHERS)])
 
 
 def colours(policies: Iterable[str]) -> dict[str, str]:
-    """For a figure with a legend: each policy's `colour`, or a spare one if that is taken."""
+    """Choose distinct colours for a legend: each policy's `colour`, or another if it is taken."""
     chosen: dict[str, str] = {}
     for policy in sorted(policies, key=lambda policy: _family(policy) not in _COLOURS):
         wanted = (colour(policy), *_OTHERS, *_COLOURS.values())
@@ -68,7 +68,7 @@ def new_figure(width: float, height: float) -> tuple["Figure", Any]:
 
 
 def symmetric_log(axes: "Axes", side: Literal["x", "y"], edge: float, linscale: float = 1) -> None:
-    """An axis of percentages that is linear within `edge` of 0, and says so."""
+    """Make an axis of percentages linear within `edge` of 0 and logarithmic beyond, with a note."""
     getattr(axes, f"set_{side}scale")("symlog", linthresh=edge, linscale=linscale)
     getattr(axes, f"{side}axis").set_major_formatter("{x:,g}")
     shared = axes.get_shared_x_axes() if side == "x" else axes.get_shared_y_axes()

@@ -17,7 +17,7 @@ _open_bars: list[str] = []
 
 @contextmanager
 def progress_bar(label: str, total: int, shown: bool = True) -> Iterator[Update]:
-    """Yields the function to tell how much is done."""
+    """Show a progress bar, and yield a function to call with the count done so far."""
     console = Console(stderr=True)
     bar: AbstractContextManager[Update] = nullcontext(lambda done: None)
     if shown and console.is_jupyter:
@@ -42,7 +42,7 @@ def _terminal_bar(label: str, total: int, console: Console) -> Iterator[Update]:
 
 @contextmanager
 def _notebook_bar(label: str, total: int) -> Iterator[Update]:
-    """Plain HTML, since Rich's bar needs ipywidgets there and warns without it."""
+    """Draw the bar in plain HTML, since in a notebook Rich's needs ipywidgets."""
     from IPython.display import display
 
     def picture(done: int) -> dict[str, str]:
@@ -66,9 +66,9 @@ def _notebook_bar(label: str, total: int) -> Iterator[Update]:
 
 @contextmanager
 def slow_progress(label: str) -> Iterator[Callable[[float], None]]:
-    """Yields the function to tell the share done. A bar appears only if the work proves slow.
+    """Yield a function to call with the share done. A bar appears only if the work is slow.
 
-    It never does in a worker, or as part of a job that has its own bar, even a hidden one.
+    No bar appears in a worker process, or inside another `progress_bar`, even a hidden one.
     """
     start, update = time.monotonic(), None
     alone = not _open_bars and multiprocessing.current_process().name == "MainProcess"

@@ -15,7 +15,7 @@ _MAX_BYTES = 2**30
 
 @contextmanager
 def naming(path: Path) -> Iterator[None]:
-    """The system's error for a full disk names no file."""
+    """Add the path to any `OSError`, since the system's error for a full disk names no file."""
     try:
         yield
     except OSError as error:

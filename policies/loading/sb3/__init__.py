@@ -1,4 +1,4 @@
-"""Playing Stable-Baselines3 models: live ones, zips and RL Zoo runs.
+"""Running Stable-Baselines3 models as policies: live ones, zips and RL Zoo runs.
 
 Importing this loads neither torch nor Stable-Baselines3.
 """

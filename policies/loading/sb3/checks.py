@@ -1,4 +1,4 @@
-"""Comparing what a model was trained on with the environment that it is about to be played in."""
+"""Comparing what a model was trained on with the environment that it is about to run in."""
 
 from copy import deepcopy
 
@@ -66,7 +66,7 @@ def _brief(space: spaces.Space) -> str:
 
 
 def probe(env: gym.Env) -> list[Observation]:
-    """Play the first steps of an episode with random actions, and give the observations."""
+    """Run the first steps of an episode with random actions, and return the observations."""
     env.action_space.seed(0)
     seen = [deepcopy(env.reset(seed=0)[0])]
     for _ in range(_PROBE_STEPS):
@@ -87,7 +87,7 @@ def find_contradiction(record: TrainingRecord, start: Observation, wrapped: bool
     first = np.reshape(start, (1, -1)).astype(np.float64)
     raw = record.raw[:, -first.size :]  # the newest of any stacked frames
     if loads(first) is None:
-        return None  # the wrappers leave nothing of the switch's layout to go by
+        return None  # the observations no longer have the switch's layout
     if record.raw_is_first and not np.allclose(raw[:, -1], first[0, -1]):
         return f"{raw[0, -1]:.3g} as the discount at an episode's start, not {first[0, -1]:.3g}"
     if wrapped:

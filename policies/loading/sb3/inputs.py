@@ -1,4 +1,4 @@
-"""A network's inputs: the stages that prepare them, and what their space gives away.
+"""A network's inputs: the stages that prepare them, and what their space says of training.
 
 A *stage* redoes what `VecNormalize` or `VecFrameStack` did in training, for a single episode.
 """

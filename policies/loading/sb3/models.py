@@ -49,6 +49,7 @@ def is_model(value: object) -> bool:
 
 
 def _owner(value: object) -> object:
+    """Return the object behind a `predict` method or a partial of one, or else the value."""
     if isinstance(value, partial) and not value.args and set(value.keywords) == {"deterministic"}:
         value = value.func if inspect.ismethod(value.func) else value
     return value.__self__ if inspect.ismethod(value) and value.__name__ == "predict" else value
@@ -125,7 +126,7 @@ def _from_environment(model: Any, record: TrainingRecord, declared: bool) -> Sb3
 
 
 def _copy_stages(env: "VecEnv", declared: bool) -> tuple[gym.Space, list[Stage], list[str]]:
-    """Copy what the vector wrappers do. Give the space beneath them, the stages, and notes."""
+    """Turn the vector wrappers into stages. Return the unstacked space, the stages and notes."""
     from stable_baselines3.common import vec_env
 
     stages: list[Stage] = []

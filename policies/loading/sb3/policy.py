@@ -41,7 +41,7 @@ class Training:
 
 @dataclass(eq=False)
 class Sb3Policy:
-    """Plays a network on observations that are prepared as they were in training.
+    """Runs a network on observations that are prepared as they were in training.
 
     It keeps only what acting and checking need, so that it can be sent to workers.
     """
@@ -122,7 +122,7 @@ class Sb3Policy:
     def check(self, env: gym.Env, wrapped: bool, mode_given: bool) -> list[str]:
         """Refuse an environment that does not fit the training, or give notes on what is unsure.
 
-        This steps `env`, so pass a spare one. `wrapped` says that a `wrap` is around it, and
+        This steps `env`, so pass a scratch copy. `wrapped` says that a `wrap` is around it, and
         `mode_given` that the user chose its action mode.
         """
         require_spaces(self.takes, self.network.action_space, env)
@@ -201,9 +201,10 @@ class Sb3Policy:
 def infer_stages(
     space: spaces.Space, normaliser: Normaliser | None, frames: int | None = None
 ) -> tuple[spaces.Space, list[Stage]]:
-    """Work out a network's stages from its space and statistics, for want of an environment.
+    """Infer a network's stages from its space and statistics, when it has no environment.
 
-    Give the space before the stages, and the stages. The statistics' shape shows their order.
+    Return the observation space before the stages, and the stages. The shape of the statistics
+    shows whether frames were normalised before or after they were stacked.
     """
     frames = frames or count_frames(space)
     takes = one_frame(space, frames) if frames > 1 else space

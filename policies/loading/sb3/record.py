@@ -37,7 +37,7 @@ class Inputs(Enum):
 
 @dataclass(frozen=True, eq=False)
 class TrainingRecord:
-    """The observations that a model kept, a row for each copy, and how far it was trained."""
+    """The observations that a model kept, a row per sub-environment, and how far it trained."""
 
     last: Array | None = None  # `_last_obs`
     original: Array | None = None  # `_last_original_obs`
@@ -57,7 +57,7 @@ class TrainingRecord:
 
     @property
     def raw(self) -> Array | None:
-        """Observations from beneath any `VecNormalize`, a row for each copy."""
+        """Observations from beneath any `VecNormalize`, a row for each sub-environment."""
         return self.last if self.original is None else self.original
 
     @property
@@ -108,7 +108,11 @@ class TrainingRecord:
                 )
 
     def saved_with(self, normaliser: Normaliser, source: str) -> bool:
-        """Whether these statistics were saved along with the model. Refuse another run's."""
+        """Whether these statistics were saved at the same moment as the model.
+
+        False means that this cannot be confirmed. Statistics that are certainly another run's are
+        refused.
+        """
         if normaliser.latest is None or self.last is None:
             return False
         latest = _rows(normaliser(normaliser.latest))
@@ -131,7 +135,7 @@ class TrainingRecord:
         return False
 
     def _restored_by(self, normaliser: Normaliser, last: Array) -> bool:
-        """Whether undoing the normalisation gives the training's load, as it would with its own."""
+        """Whether `last`, unnormalised with these statistics, has the load seen in training."""
         if None not in normaliser.means or self.original is None:
             return False
         restored = last * normaliser.deviations[None].ravel() + normaliser.means[None].ravel()
@@ -162,7 +166,10 @@ def _unsigned(rows: Array) -> bool:
 
 
 def same_loads(some: Array, others: Array) -> bool:
-    """Whether two batches have one load, as an environment's episodes do unless rescaled."""
+    """Whether two batches of observations have the same load at their busiest ports.
+
+    An environment's episodes all do, so a difference shows that one batch was rescaled.
+    """
     first, second = loads(some), loads(others)
     if first is None or second is None:
         return False

@@ -32,7 +32,7 @@ class _Unread:
 
 @dataclass(frozen=True)
 class RunSettings:
-    """The settings of a run that bear on how its model is played."""
+    """The settings of an RL Zoo run that affect its model's observations and actions."""
 
     env: str
     action_mode: str | None

@@ -14,7 +14,7 @@ from ...wrapper_checks import active_wrappers, is_passive, wrappers_of
 
 @dataclass(frozen=True)
 class CopiedWrappers:
-    """A `wrap` that puts new copies of the training wrappers, frozen, around an environment.
+    """A `wrap` that puts copies of the training wrappers, statistics frozen, around a switch.
 
     It holds a pickle and not a deep copy, because a wrapper's function may hold the environment in
     its closure, and must then read the new one.

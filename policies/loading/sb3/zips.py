@@ -53,7 +53,7 @@ class SavedModel:
                 raise ValueError(
                     f"was trained with `normalize`, but has no VecNormalize {_way_out(name)}"
                 )
-            record = replace(record, original=None, steps=1)  # the configuration settles it
+            record = replace(record, original=None, steps=1)  # its config shows raw inputs
         record.require_statistics(wrapper, source, _way_out(name))
         normaliser = Normaliser.of(wrapper) if source else None
         frames = self.run.frames if self.run and self.run.frames > 1 else None
@@ -157,5 +157,5 @@ def _bundle_modules(names: set[str], folders: list[Path]) -> tuple[Bundle, ...]:
                 found[name] = bundle_source(place.with_suffix(".py"))
             elif place.with_suffix(".py").is_file() or (place / "__init__.py").is_file():
                 found[parts[0]] = Bundle.of(folder, sorted((folder / parts[0]).rglob("*.py")))
-    # A namespace makes modules of all files but the first, which here is one too.
+    # `Namespace` takes a bundle's first file for a script and skips it, so list that file twice.
     return tuple(replace(one, files=one.files[:1] + one.files) for one in found.values())
