@@ -11,7 +11,7 @@ from ..model.checks import Array, whole_number
 from ..model.compiled import allocating_kernel
 from ..model.instance_sources import InstanceLike, InstancesLike
 from .actions import Actions
-from .arrivals import SINGLE_KINDS, Arrivals, Counts, Outputs
+from .arrivals import Arrivals, Counts, Outputs, arrival_process
 from .base import NOT_RESET, SwitchEnv
 from .dynamics import KERNEL_MODES, allowed, serve
 from .episodes import Episodes
@@ -145,8 +145,8 @@ class PacketSwitchEnv(SwitchEnv):
         actions = Actions(action_mode, episodes.n, MODES)
         super().__init__(episodes, actions, discount_in_reward, render_mode)
         self._mode = KERNEL_MODES[action_mode]
-        self._arrivals = Arrivals(arrivals, burst, self.n)
-        self.arrivals, self.burst = arrivals, self._arrivals.burst
+        self._arrivals = Arrivals(arrival_process(arrivals, burst, self.n))
+        self.arrivals, self.burst = arrivals, self._arrivals.process.burst
         self._slots = 0
 
     def reset(
@@ -195,7 +195,7 @@ class PacketSwitchEnv(SwitchEnv):
     @property
     def _arrives_singly(self) -> bool:
         """Whether an input gets one packet in a slot at most."""
-        return self._arrivals.kind in SINGLE_KINDS
+        return self._arrivals.process.one_per_input
 
     def _outputs_ahead(self, slots: int) -> Outputs:
         """Like `_arrivals_ahead`, if packets arrive singly: each one's output, or −1 for none."""

@@ -11,7 +11,7 @@ from ..model.checks import Array
 from ..model.compiled import kernel
 from ..model.instance_sources import InstanceLike, InstancesLike
 from .actions import Actions
-from .arrivals import Arrivals, Counts
+from .arrivals import Arrivals, Counts, arrival_process
 from .dynamics import KERNEL_MODES
 from .entry_points import Copies, native_or_sync
 from .episodes import Episodes
@@ -112,8 +112,8 @@ class PacketSwitchVectorEnv(SwitchVectorEnv):
             threads,
             max_episode_steps,
         )
-        self._arrivals = Arrivals(arrivals, burst, self.n, self.num_envs)
-        self.arrivals, self.burst = arrivals, self._arrivals.burst
+        self._arrivals = Arrivals(arrival_process(arrivals, burst, self.n), self.num_envs)
+        self.arrivals, self.burst = arrivals, self._arrivals.process.burst
 
     def _last_step(self) -> float:
         return min(self._limit, self.horizon)
