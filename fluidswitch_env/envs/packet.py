@@ -8,19 +8,14 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
 from ..model.checks import Array, whole_number
-from ..model.compiled import allocating_kernel
 from ..model.instance_sources import InstanceLike, InstancesLike
 from .actions import Actions
-from .arrivals import Arrivals, Counts, Outputs, arrival_process
+from .arrivals import Arrivals, Outputs, arrival_process
 from .base import NOT_RESET, SwitchEnv
-from .dynamics import KERNEL_MODES, allowed, serve
+from .dynamics import KERNEL_MODES, advance_slot
 from .episodes import Episodes
 from .state import (
     DISCOUNT,
-    DISCOUNT_RATE,
-    END_WEIGHT,
-    START_WEIGHT,
-    STEPS,
     Observation,
     matrices,
 )
@@ -38,35 +33,6 @@ def checked_clock(dt: float | None, scale: int, horizon: int | None) -> tuple[in
     if horizon is None:
         return scale, SLOTS_PER_SCALE * scale
     return scale, whole_number("horizon", horizon, 1, MAX_HORIZON)
-
-
-@allocating_kernel
-def slot(
-    mode: int,
-    n: int,
-    action: Array,
-    arrivals: Counts,
-    state: Array,
-    served: Array,
-    observation: Observation,
-) -> float:
-    """Step `state` and return the slot's cost as seen from its start, or NaN for a bad action."""
-    if not allowed(mode, n, action):
-        return np.nan
-    size = n * n
-    limits = np.empty(size)
-    for k in range(size):
-        limits[k] = min(state[k], 1.0)
-    serve(mode, n, action, limits, served)
-    held = 0.0
-    for k in range(size):
-        held += state[2 * size + k] * state[k]
-        state[k] += arrivals[k] - served[k]
-    state[STEPS] += 1
-    state[DISCOUNT] = np.exp(-state[DISCOUNT_RATE] * state[STEPS])
-    for k in range(len(observation)):
-        observation[k] = state[k]
-    return held * (state[START_WEIGHT] + state[END_WEIGHT])
 
 
 class PacketSwitchEnv(SwitchEnv):
@@ -169,7 +135,7 @@ class PacketSwitchEnv(SwitchEnv):
         arrivals = source.blocks[0, used]
         discount = state.item(DISCOUNT)
         observation = np.empty(3 * n * n + 1, np.float32)
-        cost = slot(self._mode, n, request, arrivals, state, self._rates, observation)
+        cost = advance_slot(self._mode, n, request, arrivals, state, self._rates, observation)
         if math.isnan(cost):
             self._actions.refuse(request)
         self._slots += 1

@@ -5,46 +5,18 @@ from typing import Any
 
 import numpy as np
 from gymnasium.vector import AutoresetMode
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ..model.checks import Array
-from ..model.compiled import kernel
 from ..model.instance_sources import InstanceLike, InstancesLike
 from .actions import Actions
-from .arrivals import Arrivals, Counts, arrival_process
-from .dynamics import KERNEL_MODES
+from .arrivals import Arrivals, arrival_process
 from .entry_points import Copies, native_or_sync
 from .episodes import Episodes
-from .packet import MODES, checked_clock, slot
-from .state import DISCOUNT, Observation
-from .vector.base import Flags, Info, SwitchVectorEnv
-
-
-@kernel
-def _slot_copies(
-    first: int,
-    last: int,
-    mode: int,
-    n: int,
-    discounted: bool,
-    stepping: Flags,
-    actions: Array,
-    blocks: Counts,
-    used: NDArray[np.int64],
-    states: Array,
-    served: Array,
-    arrived: Array,
-    observations: Observation,
-    rewards: Array,
-) -> None:
-    for k in range(first, last):
-        if stepping[k]:
-            arrivals, discount = blocks[k, used[k]], states[k, DISCOUNT]
-            cost = slot(mode, n, actions[k], arrivals, states[k], served[k], observations[k])
-            rewards[k] = 0.0 - (discount * cost if discounted else cost)
-            used[k] += 1
-            for queue in range(n * n):
-                arrived[k, queue] = arrivals[queue]
+from .packet import MODES, checked_clock
+from .state import Observation
+from .vector.base import SwitchVectorEnv
+from .vector.stepper import Flags, Info, step_packets
 
 
 class PacketSwitchVectorEnv(SwitchVectorEnv):
@@ -123,20 +95,14 @@ class PacketSwitchVectorEnv(SwitchVectorEnv):
         self._arrivals.restart(np.fromiter(chosen, np.intp, len(chosen)))
 
     def _move(self, stepping: Flags, requests: Array) -> tuple[Observation, Info, Array, Flags]:
-        n, count, states, source = self.n, self.num_envs, self._states, self._arrivals
+        n, states, source = self.n, self._states, self._arrivals
         for k in np.flatnonzero(stepping & (source.used == source.length)).tolist():
             source.refill(k, self._randoms[k][0], states[k, n * n : 2 * n * n])
-        observations = np.empty((count, 3 * n * n + 1), np.float32)
-        served, arrived, rewards = (
-            np.zeros((count, n * n)),
-            np.zeros((count, n * n)),
-            np.zeros(count),
+        settings = (self._threads, self._actions, self._discounted)
+        observations, rewards, info = step_packets(
+            *settings, stepping, requests, states, source.blocks, source.used
         )
-        inputs = (KERNEL_MODES[self.action_mode], n, self._discounted, stepping, requests)
-        outputs = (source.used, states, served, arrived, observations, rewards)
-        self._threads.run(_slot_copies, count, *inputs, source.blocks, *outputs)
-        info = {"rates": served.reshape(count, n, n), "arrivals": arrived.reshape(count, n, n)}
-        return observations, info, rewards, np.zeros(count, bool)
+        return observations, info, rewards, np.zeros(self.num_envs, bool)
 
 
 def make_copies(num_envs: int = 1, **arguments: Any) -> Copies:

@@ -13,13 +13,11 @@ from .shaping import (
     open_ledger,
     require_shapeable,
     saving,
-    shape_copies,
     show,
-    show_copies,
 )
 from .state import Observation, shaped_space
-from .vector.base import Flags, Info
 from .vector.fluid import FluidSwitchVectorEnv
+from .vector.stepper import Flags, Info, observe_shaped, shape_step
 
 
 class ShapedEnv(FluidSwitchEnv):
@@ -83,14 +81,9 @@ class ShapedVectorEnv(FluidSwitchVectorEnv):
 
     def _advance(self, stepping: Flags, requests: Array) -> tuple[Observation, Info, Array, Flags]:
         _, info, rewards, drained = super()._advance(stepping, requests)
-        observations = np.empty((self.num_envs, 3 * self.n**2 + 2), np.float32)
-        inputs = (self.n, self.dt, self._discounted, stepping, self._states, self._ledgers)
-        self._threads.run(shape_copies, self.num_envs, *inputs, rewards, observations)
-        if np.isnan(rewards).any():
-            raise ValueError(NEVER_DRAINS)
+        settings = (self._threads, self.n, self.dt, self._discounted)
+        observations = shape_step(*settings, stepping, self._states, self._ledgers, rewards)
         return observations, info, rewards, drained
 
     def _observe(self, states: Array) -> Observation:
-        observations = np.empty((len(states), 3 * self.n**2 + 2), np.float32)
-        show_copies(self.n, self.dt, states, observations)
-        return observations
+        return observe_shaped(self.n, self.dt, states)

@@ -85,13 +85,13 @@ def saving(
 
 
 @kernel
-def show_copies(n: int, dt: float, states: Array, observations: Observation) -> None:
+def show_batch(n: int, dt: float, states: Array, observations: Observation) -> None:
     for k in range(len(states)):
         show(n, dt, states[k], observations[k])
 
 
 @allocating_kernel
-def shape_copies(
+def shape_batch(
     first: int,
     last: int,
     n: int,

@@ -18,6 +18,11 @@ COST_UNIT, LOG_RANGE = -2, 35.0
 Observation = NDArray[np.float32]
 
 
+def observation_size(n: int, shaped: bool = False) -> int:
+    """The numbers in an observation of the plain environments, or of the shaped one."""
+    return 3 * n * n + (2 if shaped else 1)
+
+
 def observation_space(n: int) -> spaces.Space[Any]:
     """The same for every instance of a size, so that an agent can move between them.
 

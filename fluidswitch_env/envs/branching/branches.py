@@ -10,9 +10,6 @@ from numpy.typing import ArrayLike
 
 from ...model.checks import LARGEST_SCALE, Array, number, shown, whole_number
 from ...model.cost import cost_weights
-from ..dynamics import KERNEL_MODES, advance_copies, all_allowed, step_limits
-from ..packet_vector import _slot_copies
-from ..shaping import NEVER_DRAINS, shape_copies, show_copies
 from ..state import (
     DISCOUNT_RATE,
     END_WEIGHT,
@@ -23,7 +20,16 @@ from ..state import (
     matrices,
     observe,
 )
-from ..vector.base import MAX_ACTION_ENTRIES, Flags, Info
+from ..vector.base import MAX_ACTION_ENTRIES
+from ..vector.stepper import (
+    Flags,
+    Info,
+    observe_shaped,
+    read_actions,
+    shape_step,
+    step_fluid,
+    step_packets,
+)
 from ..vector.threads import Threads, available_cores
 from .arrivals import BranchArrivals
 from .snapshot import origin_of
@@ -138,9 +144,7 @@ class Branches:
             if mask.shape != stepping.shape or mask.dtype != bool:
                 raise ValueError(f"mask: expected {len(self)} booleans, found {shown(mask)}")
             stepping &= mask
-        requests = self._actions.read(actions, (len(self),))
-        if not all_allowed(KERNEL_MODES[self._actions.mode], self._n, requests, stepping):
-            self._actions.refuse(np.where(stepping[:, None], requests, 0))
+        requests = read_actions(self._actions, actions, stepping)
         if self._arrivals is None:
             observations, rewards, info = self._step_fluid(stepping, requests, dt)
         else:
@@ -154,39 +158,24 @@ class Branches:
     def _step_fluid(
         self, stepping: Flags, requests: Array, dt: float
     ) -> tuple[Observation, Array, Info]:
-        n, count, states = self._n, len(self), self._states
+        threads, states = self._threads(), self._states
         if dt != self._states_dt:
             self._change_step_length(dt)
-        if self._actions.mode == "schedules":
-            weights, requests = requests, np.zeros((count, n * n))
-            for k in np.flatnonzero(stepping):
-                limits = step_limits(n, dt, states[k])
-                requests[k] = self._actions.schedule_rates(weights[k], limits)
-        observations = np.empty((count, 3 * n * n + 1), np.float32)
-        rates, rewards = np.zeros((count, n * n)), np.zeros(count)
-        inputs = (KERNEL_MODES[self._actions.mode], n, dt, self._discounted, stepping, requests)
-        self._run(advance_copies, *inputs, states, rates, observations, rewards, self._drained)
+        observations, rewards, info = step_fluid(
+            threads, self._actions, dt, self._discounted, stepping, requests, states, self._drained
+        )
         if self._ledgers is not None:
-            observations = np.empty((count, 3 * n * n + 2), np.float32)
-            shaping = (n, dt, self._discounted, stepping, states, self._ledgers)
-            self._run(shape_copies, *shaping, rewards, observations)
-            if np.isnan(rewards).any():
-                raise ValueError(NEVER_DRAINS)
-        return observations, rewards, {"rates": rates.reshape(count, n, n)}
+            observations = shape_step(
+                threads, self._n, dt, self._discounted, stepping, states, self._ledgers, rewards
+            )
+        return observations, rewards, info
 
     def _step_packets(
         self, stepping: Flags, requests: Array, arrivals: BranchArrivals
     ) -> tuple[Observation, Array, Info]:
-        n, count = self._n, len(self)
-        observations = np.empty((count, 3 * n * n + 1), np.float32)
-        served, arrived = np.zeros((count, n * n)), np.zeros((count, n * n))
-        rewards = np.zeros(count)
-        inputs = (KERNEL_MODES[self._actions.mode], n, self._discounted, stepping, requests)
-        blocks = arrivals.draw().reshape(count, 1, n * n), np.zeros(count, np.int64)
-        outputs = (self._states, served, arrived, observations, rewards)
-        self._run(_slot_copies, *inputs, *blocks, *outputs)
-        info = {"rates": served.reshape(count, n, n), "arrivals": arrived.reshape(count, n, n)}
-        return observations, rewards, info
+        blocks, used = arrivals.draw()[:, None], np.zeros(len(stepping), np.int64)
+        settings = (self._threads(), self._actions, self._discounted)
+        return step_packets(*settings, stepping, requests, self._states, blocks, used)
 
     def _change_step_length(self, dt: float) -> None:
         states, rates = self._states, self._states[:, DISCOUNT_RATE]
@@ -205,12 +194,9 @@ class Branches:
     def _observe(self, states: Array) -> Observation:
         if self._ledgers is None:
             return observe(states)
-        observations = np.empty((len(states), 3 * self._n**2 + 2), np.float32)
-        show_copies(self._n, self._dt, states, observations)
-        return observations
+        return observe_shaped(self._n, self._dt, states)
 
-    def _run(self, kernel: Any, *arguments: object) -> None:
-        """Call a kernel on all the branches, with as many threads as a vector environment has."""
+    def _threads(self) -> Threads:
+        """A pool with as many threads as a vector environment of this size has."""
         wanted = len(self) * self._n**2 // self._queues_per_thread
-        threads = min(wanted, available_cores()) if wanted > 1 else 1
-        _pool(threads).run(kernel, len(self), *arguments)
+        return _pool(min(wanted, available_cores()) if wanted > 1 else 1)

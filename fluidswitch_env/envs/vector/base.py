@@ -13,12 +13,11 @@ from gymnasium.error import ResetNeeded
 from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ...model.checks import Array, choice, whole_number
 from ..actions import Actions
 from ..base import NOT_RESET, SwitchEnv, checked_flag
-from ..dynamics import KERNEL_MODES, all_allowed
 from ..episodes import Episodes
 from ..rendering import Frame, Renderer
 from ..spec import PlainSpec
@@ -31,6 +30,7 @@ from ..state import (
     observation_space,
     observe,
 )
+from .stepper import Flags, Info, read_actions
 from .threads import Threads, available_cores
 
 # Near either limit the copies take about 10 GB.
@@ -47,8 +47,6 @@ _VECTOR_ARGUMENTS = {
     "threads",
     "max_episode_steps",
 }
-Flags = NDArray[np.bool_]
-Info = dict[str, Array]  # an n×n matrix for each key and copy
 Seeds = int | Sequence[int | None] | None
 
 
@@ -163,17 +161,15 @@ class SwitchVectorEnv(PlainSpec, VectorEnv[Observation, Any, Any]):
 
     def step(self, actions: ArrayLike) -> tuple[Observation, Array, Flags, Flags, dict[str, Any]]:
         self._require_started()
-        n, count, states, waiting = self.n, self.num_envs, self._states, self._ended
+        count, states, waiting = self.num_envs, self._states, self._ended
         restart = bool(waiting.any())
         if restart and self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded(
                 f"copy {waiting.argmax()} has ended and autoreset is disabled; "
                 "call reset(options={'reset_mask': terminated | truncated})"
             )
-        stepping, mode = ~waiting, KERNEL_MODES[self.action_mode]
-        requests = self._actions.read(actions, (count,))
-        if not all_allowed(mode, n, requests, stepping):
-            self._actions.refuse(np.where(stepping[:, None], requests, 0))
+        stepping = ~waiting
+        requests = read_actions(self._actions, actions, stepping)
         observations, info, rewards, drained = self._advance(stepping, requests)
         truncated = (states[:, STEPS] >= self._last_step()) & stepping
         self._ended = ended = drained | truncated

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from ...model.checks import Array
 from ...model.instance_sources import InstanceLike, InstancesLike
 from ..actions import DEFAULT_MODE, Actions
-from ..dynamics import KERNEL_MODES, advance_copies, step_limits
 from ..episodes import Episodes
 from ..state import Observation
-from .base import Flags, Info, SwitchVectorEnv
+from .base import SwitchVectorEnv
+from .stepper import Flags, Info, step_fluid
 
 MAX_EPISODE_STEPS = 1000
 
@@ -87,15 +87,9 @@ class FluidSwitchVectorEnv(SwitchVectorEnv):
         return result
 
     def _move(self, stepping: Flags, requests: Array) -> tuple[Observation, Info, Array, Flags]:
-        n, count, states = self.n, self.num_envs, self._states
-        if self.action_mode == "schedules":
-            weights, requests = requests, np.zeros((count, n * n))
-            for k in np.flatnonzero(stepping):
-                limits = step_limits(n, self.dt, states[k])
-                requests[k] = self._actions.schedule_rates(weights[k], limits)
-        observations = np.empty((count, 3 * n * n + 1), np.float32)
-        rates, rewards, drained = np.zeros((count, n, n)), np.zeros(count), np.zeros(count, bool)
-        inputs = (KERNEL_MODES[self.action_mode], n, self.dt, self._discounted, stepping, requests)
-        outputs = (states, rates.reshape(count, -1), observations, rewards, drained)
-        self._threads.run(advance_copies, count, *inputs, *outputs)
-        return observations, {"rates": rates}, rewards, drained
+        drained = np.zeros(self.num_envs, bool)
+        settings = (self._threads, self._actions, self.dt, self._discounted)
+        observations, rewards, info = step_fluid(
+            *settings, stepping, requests, self._states, drained
+        )
+        return observations, info, rewards, drained
