@@ -12,6 +12,7 @@ from gymnasium.envs.registration import EnvSpec
 from numpy.typing import ArrayLike, NDArray
 
 from fluidswitch_env import Instance, State, basic_schedules, best_rates, decompose, port_loads
+from fluidswitch_env.envs.state import observation_size
 
 Array = NDArray[np.float64]
 
@@ -186,7 +187,7 @@ class Policy:
         else:
             state = State.from_observation(observation)
         if state.queues.shape[-1] != self.n or state.queues.ndim > 3:
-            size = 3 * self.n**2 + (2 if self.shaped else 1)
+            size = observation_size(self.n, self.shaped)
             raise ValueError(
                 f"observation: expected {size} numbers (n = {self.n}) or a batch of such rows, "
                 f"found shape {np.shape(observation)}; make the policy for that switch"

@@ -25,7 +25,9 @@ SHARED = [
     ["traffic", "readers"],
     ["traffic", "reading"],
     ["traffic", "series"],
+    ["envs", "passive_wrappers"],
     ["envs", "rendering"],
+    ["envs", "state"],
 ]
 LAZY = {"FluidSwitchVecEnv", "PacketSwitchVecEnv"}
 

@@ -13,7 +13,15 @@ from .actions import Actions
 from .episodes import Episodes
 from .rendering import Frame, Renderer
 from .spec import PlainSpec
-from .state import DISCOUNT_RATE, STEPS, Observation, matrices, observation_space, observe
+from .state import (
+    DISCOUNT_RATE,
+    STEPS,
+    Observation,
+    matrices,
+    observation_size,
+    observation_space,
+    observe,
+)
 
 NOT_RESET = "the episode has not started; call reset() first"
 
@@ -49,6 +57,11 @@ class SwitchEnv(PlainSpec, gym.Env[Observation, Any]):
         self._instance: Instance | None = None
         self._rates = np.zeros(self.n * self.n)
         self._cost = 0.0
+        self._plain_size = observation_size(self.n)  # kept, since a call would slow each step
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        vars(self).update(stored)
+        self._plain_size = observation_size(self.n)  # earlier releases did not store it
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

@@ -106,7 +106,7 @@ class FluidSwitchEnv(SwitchEnv):
         if self.action_mode == "schedules":
             request = self._actions.schedule_rates(request, step_limits(n, self.dt, state))
         discount = 1.0 if self._discounted else state.item(DISCOUNT)
-        observation = np.empty(3 * n * n + 1, np.float32)
+        observation = np.empty(self._plain_size, np.float32)
         reward, outcome = advance(
             self._mode, n, self.dt, self._discounted, request, state, self._rates, observation
         )

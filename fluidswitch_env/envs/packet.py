@@ -134,7 +134,7 @@ class PacketSwitchEnv(SwitchEnv):
         used = source.used.item(0)
         arrivals = source.blocks[0, used]
         discount = state.item(DISCOUNT)
-        observation = np.empty(3 * n * n + 1, np.float32)
+        observation = np.empty(self._plain_size, np.float32)
         cost = advance_slot(self._mode, n, request, arrivals, state, self._rates, observation)
         if math.isnan(cost):
             self._actions.refuse(request)

@@ -15,7 +15,7 @@ from .shaping import (
     saving,
     show,
 )
-from .state import Observation, shaped_space
+from .state import Observation, observation_size, shaped_space
 from .vector.fluid import FluidSwitchVectorEnv
 from .vector.stepper import Flags, Info, observe_shaped, shape_step
 
@@ -58,7 +58,7 @@ class ShapedEnv(FluidSwitchEnv):
         return self._observe(), reward, drained, False, info
 
     def _observe(self) -> Observation:
-        observation = np.empty(3 * self.n**2 + 2, np.float32)
+        observation = np.empty(observation_size(self.n, True), np.float32)
         show(self.n, self.dt, self._state, observation)
         return observation
 

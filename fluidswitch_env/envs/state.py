@@ -23,6 +23,18 @@ def observation_size(n: int, shaped: bool = False) -> int:
     return 3 * n * n + (2 if shaped else 1)
 
 
+def ports_observed(size: int, shaped: bool = False) -> int | None:
+    """The n whose observations have `size` numbers, or None if there is none."""
+    n = math.isqrt(size // 3)
+    return n if n and size == observation_size(n, shaped) else None
+
+
+def unpack(n: int, observation: NDArray[Any]) -> "State":
+    """Like `State.from_observation` for one observation, but faster, since it checks nothing."""
+    parts = observation[:-1].astype(np.float64).reshape(3, n, n)
+    return State(parts[0], parts[1], parts[2], observation.item(-1))
+
+
 def observation_space(n: int) -> spaces.Space[Any]:
     """The same for every instance of a size, so that an agent can move between them.
 
@@ -66,9 +78,8 @@ class State:
             [[10.0]]
         """
         values = real_array("observation", observation).astype(np.float64)
-        length = values.shape[-1] if values.ndim else 0
-        n = math.isqrt(length // 3)
-        if n == 0 or length != 3 * n * n + 1:
+        n = ports_observed(values.shape[-1] if values.ndim else 0)
+        if n is None:
             raise ValueError(
                 f"observation: expected 3n² + 1 numbers, found shape {values.shape}; "
                 "for the 3n² + 2 of FluidSwitchShaped-v0, use State.from_shaped"
@@ -91,9 +102,8 @@ class State:
             [[20.0]]
         """
         values = real_array("observation", observation).astype(np.float64)
-        length = values.shape[-1] if values.ndim else 0
-        n = math.isqrt(length // 3)
-        if n == 0 or length != 3 * n * n + 2:
+        n = ports_observed(values.shape[-1] if values.ndim else 0, shaped=True)
+        if n is None:
             raise ValueError(f"observation: expected 3n² + 2 numbers, found shape {values.shape}")
         scaled = State.from_observation(np.delete(values, COST_UNIT, axis=-1))
         unit = np.exp(LOG_RANGE * values[..., COST_UNIT, None, None])

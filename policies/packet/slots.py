@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import linear_sum_assignment
 
-from fluidswitch_env import State
+from fluidswitch_env.envs.state import observation_size, unpack
 
 from ..base import Array, Env, Policy
 
@@ -19,13 +19,12 @@ class SlotPolicy(Policy):
 
     def __init__(self, env: Env) -> None:
         super().__init__(env)
-        self._shape = (3 * self.n**2 + 1,)
+        self._shape = (observation_size(self.n),)
 
     def __call__(self, observation: ArrayLike) -> NDArray[Any]:
         # An episode has up to millions of slots, so the environment's own array is not rechecked.
         if isinstance(observation, np.ndarray) and observation.shape == self._shape:
-            parts = observation[:-1].astype(np.float64).reshape(3, self.n, self.n)
-            return self.act(State(parts[0], parts[1], parts[2], observation.item(-1)), 0)
+            return self.act(unpack(self.n, observation), 0)
         return super().__call__(observation)
 
     def serve(self, pairs: Pairs) -> NDArray[Any]:

@@ -3,7 +3,6 @@
 A *stage* redoes what `VecNormalize` or `VecFrameStack` did in training, for a single episode.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -13,6 +12,7 @@ import numpy as np
 from gymnasium import spaces
 
 from fluidswitch_env import FluidSwitchEnv
+from fluidswitch_env.envs.state import ports_observed
 
 from ...base import SHAPED_ID, Array
 from ...classic.epochs import MAX_PATH_PORTS
@@ -115,15 +115,12 @@ def one_frame(space: Any, frames: int) -> Any:
 
 def ports(shape: tuple[int, ...] | None) -> int | None:
     """Find the n whose observations have this shape, or None."""
-    if shape is None or len(shape) != 1:
-        return None
-    n = math.isqrt(shape[0] // 3)
-    return n if n and shape[0] == 3 * n * n + 1 else None
+    return ports_observed(shape[0]) if shape and len(shape) == 1 else None
 
 
 def shaped_ports(shape: tuple[int, ...] | None) -> int | None:
     """Find the n whose shaped observations have this shape, or None."""
-    return ports((shape[0] - 1,)) if shape and len(shape) == 1 else None
+    return ports_observed(shape[0], shaped=True) if shape and len(shape) == 1 else None
 
 
 def is_shaped(space: object) -> bool | None:
