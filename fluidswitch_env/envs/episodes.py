@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -40,15 +41,21 @@ from ..traffic.generators import (
 from ..traffic.series import Series
 from .state import DISCOUNT_RATE, matrices
 
+_ARGUMENTS = ("n", "load", "traffic", *MATRICES, "instance", "instances", "discount_rate", "dt")
 _DEFAULT_PORTS, _DEFAULT_LOAD = 3, 0.9
 # By id, the instances that environments have shown with their scale applied.
 _SCALED: WeakValueDictionary[int, Instance] = WeakValueDictionary()
 
 
+def episode_arguments(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Pick the keywords of `Episodes` out of a constructor's `locals()`."""
+    return {name: arguments[name] for name in _ARGUMENTS}
+
+
 class Episodes:
     """Checks the arguments (None is "not given") and starts each episode's state.
 
-    Every environment lists them in this order and passes them all on. Their defaults are here.
+    Every environment lists them in its signature and passes them all on. Their defaults are here.
 
     With a `packet_scale`, queues are that many times longer and must be whole numbers, and the
     discount is that many times slower.

@@ -10,7 +10,7 @@ from ..model.instance_sources import InstanceLike, InstancesLike
 from .actions import DEFAULT_MODE, Actions
 from .base import NOT_RESET, SwitchEnv
 from .dynamics import DRAINED, KERNEL_MODES, REFUSED, advance, step_limits
-from .episodes import Episodes
+from .episodes import Episodes, episode_arguments
 from .state import DISCOUNT, Observation
 
 
@@ -78,18 +78,7 @@ class FluidSwitchEnv(SwitchEnv):
         discount_in_reward: bool = True,
         render_mode: str | None = None,
     ) -> None:
-        episodes = Episodes(
-            n,
-            load,
-            traffic,
-            arrival_rates,
-            costs,
-            initial_queues,
-            instance,
-            discount_rate,
-            dt,
-            instances=instances,
-        )
+        episodes = Episodes(**episode_arguments(locals()))
         actions = Actions(action_mode, episodes.n)
         super().__init__(episodes, actions, discount_in_reward, render_mode)
         self._mode = KERNEL_MODES[action_mode]

@@ -13,7 +13,7 @@ from .actions import Actions
 from .arrivals import Arrivals, Outputs, arrival_process
 from .base import NOT_RESET, SwitchEnv
 from .dynamics import KERNEL_MODES, advance_slot
-from .episodes import Episodes
+from .episodes import Episodes, episode_arguments
 from .state import (
     DISCOUNT,
     Observation,
@@ -95,19 +95,7 @@ class PacketSwitchEnv(SwitchEnv):
         render_mode: str | None = None,
     ) -> None:
         self.scale, self.horizon = checked_clock(dt, scale, horizon)
-        episodes = Episodes(
-            n,
-            load,
-            traffic,
-            arrival_rates,
-            costs,
-            initial_queues,
-            instance,
-            discount_rate,
-            dt=1.0,
-            packet_scale=self.scale,
-            instances=instances,
-        )
+        episodes = Episodes(**episode_arguments(locals()) | {"dt": 1.0}, packet_scale=self.scale)
         actions = Actions(action_mode, episodes.n, MODES)
         super().__init__(episodes, actions, discount_in_reward, render_mode)
         self._mode = KERNEL_MODES[action_mode]

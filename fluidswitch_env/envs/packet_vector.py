@@ -12,7 +12,7 @@ from ..model.instance_sources import InstanceLike, InstancesLike
 from .actions import Actions
 from .arrivals import Arrivals, arrival_process
 from .entry_points import Copies, native_or_sync
-from .episodes import Episodes
+from .episodes import Episodes, episode_arguments
 from .packet import MODES, checked_clock
 from .state import Observation
 from .vector.base import SwitchVectorEnv
@@ -61,29 +61,8 @@ class PacketSwitchVectorEnv(SwitchVectorEnv):
         max_episode_steps: int | None = None,
     ) -> None:
         self.scale, self.horizon = checked_clock(dt, scale, horizon)
-        episodes = Episodes(
-            n,
-            load,
-            traffic,
-            arrival_rates,
-            costs,
-            initial_queues,
-            instance,
-            discount_rate,
-            dt=1.0,
-            packet_scale=self.scale,
-            instances=instances,
-        )
-        super().__init__(
-            num_envs,
-            episodes,
-            Actions(action_mode, episodes.n, MODES),
-            discount_in_reward,
-            render_mode,
-            autoreset_mode,
-            threads,
-            max_episode_steps,
-        )
+        episodes = Episodes(**episode_arguments(locals()) | {"dt": 1.0}, packet_scale=self.scale)
+        super().__init__(episodes, Actions(action_mode, episodes.n, MODES), locals())
         self._arrivals = Arrivals(arrival_process(arrivals, burst, self.n), self.num_envs)
         self.arrivals, self.burst = arrivals, self._arrivals.process.burst
 

@@ -60,18 +60,10 @@ class SwitchVectorEnv(PlainSpec, VectorEnv[Observation, Any, Any]):
     # About 1.5 ms of work; with less, waking a thread can cost what it saves.
     _queues_per_thread = 16384
 
-    def __init__(
-        self,
-        num_envs: int,
-        episodes: Episodes,
-        actions: Actions,
-        discount_in_reward: bool,
-        render_mode: str | None,
-        autoreset_mode: AutoresetMode | str,
-        threads: int | None,
-        max_episode_steps: int | None,
-    ) -> None:
-        self.num_envs = num_envs = whole_number("num_envs", num_envs, 1, self._most_copies)
+    def __init__(self, episodes: Episodes, actions: Actions, arguments: Mapping[str, Any]) -> None:
+        """`arguments` are those of a subclass's constructor, by name."""
+        num_envs = whole_number("num_envs", arguments["num_envs"], 1, self._most_copies)
+        self.num_envs = num_envs
         self._episodes, self._actions = episodes, actions
         self.n, self.dt, self.action_mode = episodes.n, episodes.dt, actions.mode
         most = MAX_ACTION_ENTRIES // max(self.n**2, self._actions.size)
@@ -80,7 +72,8 @@ class SwitchVectorEnv(PlainSpec, VectorEnv[Observation, Any, Any]):
                 f"num_envs: at most {most} copies with n={self.n} in {actions.mode!r} mode, found "
                 f"{num_envs}; use fewer copies or a smaller switch"
             )
-        self._discounted = checked_flag("discount_in_reward", discount_in_reward)
+        self._discounted = checked_flag("discount_in_reward", arguments["discount_in_reward"])
+        autoreset_mode, render_mode = arguments["autoreset_mode"], arguments["render_mode"]
         if not isinstance(autoreset_mode, AutoresetMode):
             choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
         self.autoreset_mode = AutoresetMode(autoreset_mode)
@@ -90,6 +83,7 @@ class SwitchVectorEnv(PlainSpec, VectorEnv[Observation, Any, Any]):
         if render_mode:
             choice("render_mode", render_mode, modes)
         self.render_mode = render_mode
+        max_episode_steps, threads = arguments["max_episode_steps"], arguments["threads"]
         self._limit = math.inf
         if max_episode_steps not in (None, -1):
             self._limit = whole_number("max_episode_steps", max_episode_steps, 1, sys.maxsize)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ...model.checks import Array
 from ...model.instance_sources import InstanceLike, InstancesLike
 from ..actions import DEFAULT_MODE, Actions
-from ..episodes import Episodes
+from ..episodes import Episodes, episode_arguments
 from ..state import Observation
 from .base import SwitchVectorEnv
 from .stepper import Flags, Info, step_fluid
@@ -55,28 +55,8 @@ class FluidSwitchVectorEnv(SwitchVectorEnv):
         threads: int | None = None,
         max_episode_steps: int | None = MAX_EPISODE_STEPS,
     ) -> None:
-        episodes = Episodes(
-            n,
-            load,
-            traffic,
-            arrival_rates,
-            costs,
-            initial_queues,
-            instance,
-            discount_rate,
-            dt,
-            instances=instances,
-        )
-        super().__init__(
-            num_envs,
-            episodes,
-            Actions(action_mode, episodes.n),
-            discount_in_reward,
-            render_mode,
-            autoreset_mode,
-            threads,
-            max_episode_steps,
-        )
+        episodes = Episodes(**episode_arguments(locals()))
+        super().__init__(episodes, Actions(action_mode, episodes.n), locals())
 
     def step(self, actions: ArrayLike) -> tuple[Observation, Array, Flags, Flags, dict[str, Any]]:
         result = super().step(actions)

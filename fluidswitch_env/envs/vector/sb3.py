@@ -2,6 +2,8 @@
 
 import time
 import warnings
+from collections.abc import Callable, Mapping
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -35,15 +37,19 @@ except ModuleNotFoundError as error:
 class _SwitchVecEnv(VecEnv):
     """Adapts a vector environment in same-step mode."""
 
-    def __init__(self, env: SwitchVectorEnv, seed: int | None) -> None:
-        self._env = env
+    def __init__(self, kind: Callable[..., SwitchVectorEnv], arguments: Mapping[str, Any]) -> None:
+        """Build a `kind` from those of a subclass's `arguments` that it takes."""
+        keywords = {
+            name: arguments[name] for name in signature(kind).parameters if name in arguments
+        }
+        self._env = env = kind(**keywords, autoreset_mode=AutoresetMode.SAME_STEP)
         self._actions = np.empty(0)
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
         self.metadata = {**self.metadata, "render_fps": env.metadata["render_fps"]}
         self._returns, self._lengths = np.zeros(env.num_envs), np.zeros(env.num_envs, int)
         self._created = time.time()
-        if seed is not None:
-            self.seed(seed)
+        if arguments["seed"] is not None:
+            self.seed(arguments["seed"])
 
     def reset(self) -> np.ndarray:
         observations = self._env.reset_each(self._seeds, self._options)
@@ -161,26 +167,7 @@ class FluidSwitchVecEnv(_SwitchVecEnv):
         kind = ShapedVectorEnv if checked_flag("shaped", shaped) else FluidSwitchVectorEnv
         if action_mode is None:
             action_mode = "priorities" if shaped else DEFAULT_MODE
-        env = kind(
-            num_envs,
-            n=n,
-            load=load,
-            traffic=traffic,
-            arrival_rates=arrival_rates,
-            costs=costs,
-            initial_queues=initial_queues,
-            instance=instance,
-            instances=instances,
-            discount_rate=discount_rate,
-            dt=dt,
-            action_mode=action_mode,
-            discount_in_reward=discount_in_reward,
-            render_mode=render_mode,
-            threads=threads,
-            max_episode_steps=max_episode_steps,
-            autoreset_mode=AutoresetMode.SAME_STEP,
-        )
-        super().__init__(env, seed)
+        super().__init__(kind, locals())
 
 
 class PacketSwitchVecEnv(_SwitchVecEnv):
@@ -217,27 +204,4 @@ class PacketSwitchVecEnv(_SwitchVecEnv):
         threads: int | None = None,
         max_episode_steps: int | None = None,
     ) -> None:
-        env = PacketSwitchVectorEnv(
-            num_envs,
-            n=n,
-            load=load,
-            traffic=traffic,
-            arrival_rates=arrival_rates,
-            costs=costs,
-            initial_queues=initial_queues,
-            instance=instance,
-            instances=instances,
-            discount_rate=discount_rate,
-            dt=dt,
-            action_mode=action_mode,
-            arrivals=arrivals,
-            burst=burst,
-            scale=scale,
-            horizon=horizon,
-            discount_in_reward=discount_in_reward,
-            render_mode=render_mode,
-            threads=threads,
-            max_episode_steps=max_episode_steps,
-            autoreset_mode=AutoresetMode.SAME_STEP,
-        )
-        super().__init__(env, seed)
+        super().__init__(PacketSwitchVectorEnv, locals())
