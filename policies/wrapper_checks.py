@@ -1,7 +1,7 @@
 """Judging whether a wrapper changes what a policy sees or does.
 
-A wrapper that changes neither observations nor actions is *passive*. Known ones are listed here,
-and others are tried on a copy of the switch.
+A wrapper that changes neither observations nor actions is *passive*. Known ones are listed in
+`passive_wrappers`, and others are tried on a copy of the switch.
 """
 
 import copy
@@ -17,16 +17,11 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from fluidswitch_env.envs.passive_wrappers import PASSIVE, PASSIVE_VECTOR
+
 from .base import Env, Switch
 
-# Stable-Baselines3's passive vector wrappers, and then all of its and Gymnasium's passive ones.
-PASSIVE_VECTOR = {"VecCheckNan", "VecMonitor", "VecVideoRecorder"}
-PASSIVE = PASSIVE_VECTOR | {
-    *("Autoreset", "ClipReward", "DictInfoToList", "HumanRendering", "Monitor", "NormalizeReward"),
-    *("OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "RecordVideo"),
-    *("RenderCollection", "TimeLimit", "TransformReward"),
-}
-# Nor do these change what a zoo policy sees and does. Some write files, so none is tried.
+# None of these changes what a zoo policy sees and does. Some write files, so none is tried.
 _HARMLESS = PASSIVE | {"ClipAction", "DataCollector", "FlattenObservation", "Meter", "Review"}
 _TRIAL_STEPS, _TRIAL_QUEUES = 20, 5000  # a small switch is tried for more steps than these
 

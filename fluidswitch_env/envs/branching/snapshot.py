@@ -8,21 +8,9 @@ import gymnasium as gym
 from ...model.checks import Array, shown
 from ..arrivals import Arrivals
 from ..base import SwitchEnv
+from ..passive_wrappers import RECORDING
 from ..shaped import ShapedVectorEnv
 from ..vector.base import SwitchVectorEnv
-
-# Wrappers that change no action, observation or reward, by their package and name.
-_ONLY_WATCHING = {
-    "gymnasium": {
-        "HumanRendering",
-        "OrderEnforcing",
-        "PassiveEnvChecker",
-        "RecordEpisodeStatistics",
-        "RecordVideo",
-        "RenderCollection",
-    },
-    "stable_baselines3": {"Monitor"},
-}
 
 
 class Origin(NamedTuple):
@@ -71,7 +59,7 @@ def _time_limit(env: Any) -> float:
         kind = type(env)
         if kind is gym.wrappers.TimeLimit:
             limit = min(limit, env._max_episode_steps)
-        elif kind.__name__ not in _ONLY_WATCHING.get(kind.__module__.partition(".")[0], ()):
+        elif kind.__name__ not in RECORDING.get(kind.__module__.partition(".")[0], ()):
             raise ValueError(
                 f"env: branches would not pass through its wrapper {kind.__name__}. Pass "
                 "env.unwrapped to copy the bare switch, with its own actions and observations"

@@ -8,11 +8,13 @@ from typing import Any
 
 import gymnasium as gym
 
+from fluidswitch_env.envs.passive_wrappers import PASSIVE_VECTOR
+
 from ... import problems
 from ...adapter import Wrap
 from ...base import Switch
 from ...support.extras import require_extra
-from ...wrapper_checks import PASSIVE_VECTOR, is_passive
+from ...wrapper_checks import is_passive
 from .checks import GIVE_WRAP
 from .policy import Training
 
