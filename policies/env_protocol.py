@@ -33,21 +33,21 @@ class SwitchView(Protocol):
         """Start an episode."""
 
     def _snapshot(self) -> tuple[object, ...]:
-        """Whatever decides the rest of the episode and its cost, to compare."""
+        """All that decides the rest of the episode. Comparing two shows if the switch changed."""
 
     def _frame(self) -> Frame:
         """What a picture of this moment shows."""
 
 
 class PacketView(SwitchView, Protocol):
-    """What the packet switch has besides."""
+    """A packet switch beneath all its wrappers."""
 
     scale: int
     horizon: int
     burst: float | None
 
     def _arrivals_ahead(self, slots: int) -> Array:
-        """Use up the arrivals of the next slots, and return them."""
+        """Use up the next slots of the arrival process, and return them, shaped (slots, n²)."""
 
     @property
     def _arrives_singly(self) -> bool:

@@ -29,7 +29,10 @@ class Actions:
             self.space = spaces.Box(-1.0, 1.0, (self.size,), np.float32)
 
     def read(self, action: ArrayLike, batch: tuple[int, ...] = ()) -> Array:
-        """A flat float64 copy. The kernels check the values, and `refuse` explains."""
+        """Check an action's shape, and return it as a new, flat float64 array.
+
+        The kernels check its values. If they find a bad one, `refuse` raises the error.
+        """
         array = real_array("action", action)
         shape = (*batch, self.size)
         if array.shape != shape:

@@ -66,7 +66,7 @@ class SwitchEnv(PlainSpec, gym.Env[Observation, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        """Draw an instance, or play `options["instance"]` for this one episode.
+        """Draw an instance, or use `options["instance"]` for this one episode.
 
         The info has the keys of `step`'s, with zeros, so that recorders can stack the two.
         """
@@ -122,10 +122,11 @@ class SwitchEnv(PlainSpec, gym.Env[Observation, Any]):
         return Frame(self.instance, self.queues, rates, self.time, self._cost)
 
     def _snapshot(self) -> tuple[object, ...]:
-        """Whatever decides the rest of the episode and its cost, to compare."""
+        """All that decides the rest of the episode. Comparing two shows if the switch changed."""
         return self._state.tobytes(), self.dt, self._cost
 
     def _started(self) -> Array:
+        """Return the episode's first state, or raise `ResetNeeded` if there is none yet."""
         if self._first is None:
             raise ResetNeeded(NOT_RESET)
         return self._first

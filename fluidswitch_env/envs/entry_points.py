@@ -10,20 +10,20 @@ from .shaped import ShapedVectorEnv
 from .state import Observation
 from .vector.fluid import FluidSwitchVectorEnv
 
-Copies = VectorEnv[Observation, Any, Any]
-# Gymnasium shows these through a window or a wrapper for each copy.
+AnyVectorEnv = VectorEnv[Observation, Any, Any]
+# Gymnasium shows these through a window or a wrapper for each sub-environment.
 _SEPARATE_RENDER_MODES = ("human", "ansi_list", "rgb_array_list")
 
 
 def native_or_sync(
     env_id: str,
-    native: Callable[..., Copies],
+    native: Callable[..., AnyVectorEnv],
     num_envs: int,
     *,
     disable_env_checker: bool | None = None,
     **arguments: Any,
-) -> Copies:
-    """Build the native copies, or Gymnasium's loop if the render mode needs separate ones."""
+) -> AnyVectorEnv:
+    """Build our vector environment, or Gymnasium's sync one if the render mode needs that."""
     if arguments.get("render_mode") not in _SEPARATE_RENDER_MODES:
         return native(num_envs, **arguments)
     arguments.pop("threads", None)  # they never change a result
@@ -33,9 +33,9 @@ def native_or_sync(
     )
 
 
-def fluid_copies(num_envs: int = 1, **arguments: Any) -> Copies:
+def fluid_copies(num_envs: int = 1, **arguments: Any) -> AnyVectorEnv:
     return native_or_sync("FluidSwitch-v0", FluidSwitchVectorEnv, num_envs, **arguments)
 
 
-def shaped_copies(num_envs: int = 1, **arguments: Any) -> Copies:
+def shaped_copies(num_envs: int = 1, **arguments: Any) -> AnyVectorEnv:
     return native_or_sync("FluidSwitchShaped-v0", ShapedVectorEnv, num_envs, **arguments)

@@ -80,11 +80,11 @@ class Episodes:
         self._packets = packet_scale is not None
         self._scale = 1 if packet_scale is None else packet_scale
         given = dict(zip(MATRICES, (arrival_rates, costs, initial_queues), strict=True))
-        fixer = "instance"
+        fixed_by = "instance"
         if instances is not None:
             if instance is not None:
                 raise ValueError("instance: contradicts instances, which fixes it; drop one")
-            self.source, fixer = as_source(instances), "instances"
+            self.source, fixed_by = as_source(instances), "instances"
             instance = self.source.first
             if n is not None and whole_number("n", n, 1, MAX_PORTS) != instance.n:
                 raise ValueError(f"n: found {n}, but the instances have {instance.n} ports; drop n")
@@ -94,7 +94,7 @@ class Episodes:
             others = {**given, "load": load, "traffic": traffic, "discount_rate": other_rate}
             for name, value in others.items():
                 if value is not None:
-                    raise ValueError(f"{name}: contradicts {fixer}, which fixes it; drop one")
+                    raise ValueError(f"{name}: contradicts {fixed_by}, which fixes it; drop one")
             given = {name: getattr(instance, name) for name in MATRICES}
             discount_rate = instance.discount_rate
         self.series = Series.of(given["arrival_rates"])
@@ -134,7 +134,7 @@ class Episodes:
         self._template = self._state(fixed, rate)
 
     def blank(self) -> Array:
-        """Room for a state."""
+        """A new array with the size of a state, for `start` to fill."""
         return self._template.copy()
 
     def chosen(self, options: Mapping[str, object] | None) -> Array | None:
@@ -154,12 +154,16 @@ class Episodes:
     def seeded(
         self, random: np.random.Generator, seed: int | None, chosen: Array | None
     ) -> Array | None:
-        """The first state that a reset's options chose, or else its seed's among `instances`."""
+        """Return `chosen`, or else the first state of the one of `instances` that `seed` picks.
+
+        None means that `start` is to draw the instance.
+        """
         if chosen is not None or seed is None or self.source is None:
             return chosen
         return self._own_state(*self.source.pick(random, int(seed)))
 
     def start(self, random: np.random.Generator, state: Array, chosen: Array | None = None) -> None:
+        """Write an episode's first state to `state`: `chosen`, or else a new draw."""
         if chosen is None and self.source:
             chosen = self._own_state(*self.source.pick(random, None))
         template = self._template if chosen is None else chosen
@@ -176,9 +180,9 @@ class Episodes:
         return instance
 
     def _given(self, value: object) -> Instance:
-        """Read an instance to play, and warn if it is known to have been scaled before.
+        """Read a user's instance, and warn if it is known to have been scaled before.
 
-        It is scaled all the same: its saved copy cannot be told apart, and must play alike.
+        It is scaled all the same: its saved copy cannot be told apart, and must behave alike.
         """
         if self._scale > 1 and id(value) in _SCALED:
             warnings.warn(
@@ -200,7 +204,7 @@ class Episodes:
         return np.isclose(packets, np.round(packets), rtol=1e-12, atol=0)
 
     def _own_state(self, name: str, instance: Instance) -> Array:
-        """The first state of one of `instances`, which an error names."""
+        """The first state of one of `instances`. An error calls that instance `name`."""
         try:
             return self._state_of(self._given(instance))
         except ValueError as error:
@@ -211,6 +215,7 @@ class Episodes:
         return self._state(fixed, instance.discount_rate)
 
     def _state(self, fixed: Mapping[str, Array], discount_rate: float) -> Array:
+        """A first state, with NaN in the matrices that each episode draws."""
         drawn = np.full((self.n, self.n), np.nan)
         parts = [fixed.get(name, drawn) for name in ("initial_queues", "arrival_rates", "costs")]
         if self._packets and "initial_queues" in fixed:
@@ -231,7 +236,7 @@ def _ports(n: int | None, fixed: Mapping[str, Array]) -> int:
 
 
 def _layout(traffic: str | None, fixed: Mapping[str, Array]) -> int:
-    """Refuses a `traffic` to which the fixed matrices leave nothing to say."""
+    """Which queues `traffic` fills. Refuses it if the fixed matrices leave it no effect."""
     if traffic is None:
         return DENSE
     layout = LAYOUTS.get(choice("traffic", traffic, TRAFFIC), DENSE)

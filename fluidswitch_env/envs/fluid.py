@@ -45,7 +45,7 @@ class FluidSwitchEnv(SwitchEnv):
             (T, n, n) series of arrival rates, each episode draws one snapshot that is not empty.
         instance: an `Instance` or its file, which fixes those three and the discount rate.
         instances: your own, of one size and discount rate. Of a list of `Instance`s or files, or a
-            folder of files, `reset(seed=s)` plays number s modulo the length, and a reset without
+            folder of files, `reset(seed=s)` takes number s modulo the length, and a reset without
             a seed draws one. A function gets `np_random` at each reset, and returns an `Instance`.
         discount_rate: β, 0.001 by default.
         dt: by default a tenth of the largest initial queue: 10 if drawn, 1 if all are empty.

@@ -26,7 +26,7 @@ MAX_HORIZON = 10**11  # days of stepping, and 50 times the default at the larges
 
 
 def checked_clock(dt: float | None, scale: int, horizon: int | None) -> tuple[int, int]:
-    """The scale and the horizon."""
+    """Check the arguments about time, and return the scale and the horizon."""
     if dt not in (None, 1):
         raise ValueError("dt: a step of the packet switch is one slot; use scale instead")
     scale = whole_number("scale", scale, 1, 10**6)
@@ -38,7 +38,7 @@ def checked_clock(dt: float | None, scale: int, horizon: int | None) -> tuple[in
 class PacketSwitchEnv(SwitchEnv):
     """The slotted switch, with whole packets and random arrivals, whose limit is the fluid one.
 
-    In each slot the packets present are charged for the whole slot, one matching is served, and
+    In each slot the packets present incur their holding cost, one matching is served, and
     then the slot's packets arrive. A seed gives the same arrivals whatever the actions are.
 
     Action, by `action_mode`:

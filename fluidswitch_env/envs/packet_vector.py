@@ -1,4 +1,4 @@
-"""Many copies of PacketSwitch-v0, stepped together in compiled code."""
+"""The vector form of PacketSwitch-v0, whose sub-environments step together in compiled code."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,7 +11,7 @@ from ..model.checks import Array
 from ..model.instance_sources import InstanceLike, InstancesLike
 from .actions import Actions
 from .arrivals import Arrivals, arrival_process
-from .entry_points import Copies, native_or_sync
+from .entry_points import AnyVectorEnv, native_or_sync
 from .episodes import Episodes, episode_arguments
 from .packet import MODES, checked_clock
 from .state import Observation
@@ -33,7 +33,7 @@ class PacketSwitchVectorEnv(SwitchVectorEnv):
 
     problem_id, slotted = "PacketSwitch-v0", True
     info_keys = ("rates", "arrivals")
-    _most_copies = 2**20  # each holds a block of arrivals, 4 kB
+    _max_envs = 2**20  # each holds a block of arrivals, 4 kB
 
     def __init__(
         self,
@@ -84,6 +84,6 @@ class PacketSwitchVectorEnv(SwitchVectorEnv):
         return observations, info, rewards, np.zeros(self.num_envs, bool)
 
 
-def make_copies(num_envs: int = 1, **arguments: Any) -> Copies:
+def make_copies(num_envs: int = 1, **arguments: Any) -> AnyVectorEnv:
     """The entry point of `gym.make_vec`. Specs that users have saved name it here."""
     return native_or_sync("PacketSwitch-v0", PacketSwitchVectorEnv, num_envs, **arguments)

@@ -72,7 +72,7 @@ class _Picture:
             axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
             self.bars += axes.bar(ports, np.zeros(n), color="0.45")
 
-    def show(self, frame: Frame) -> None:
+    def write_observation(self, frame: Frame) -> None:
         self.caption.set_text(frame.caption)
         longest = max(frame.instance.initial_queues.max() or 1, frame.queues.max(), frame.longest)
         tops = (longest, 1)
@@ -103,7 +103,7 @@ class Renderer:
         if mode == "human" and not self._window:
             print(_text(frame))  # there is no display
             return None
-        self._picture.show(frame)
+        self._picture.write_observation(frame)
         canvas.draw()
         if mode == "human":
             canvas.start_event_loop(1 / fps)
@@ -117,7 +117,7 @@ class Renderer:
             figure = pyplot.figure(figsize=_INCHES, dpi=_DPI)
             self._window = figure.canvas.required_interactive_framework is not None
             if self._window:
-                figure.show()
+                figure.write_observation()
             else:
                 pyplot.close(figure)
             return figure

@@ -10,10 +10,10 @@ from ..model.checks import Array
 from .fluid import FluidSwitchEnv
 from .shaping import (
     NEVER_DRAINS,
-    open_ledger,
     require_shapeable,
-    saving,
-    show,
+    shaped_reward,
+    start_potential,
+    write_observation,
 )
 from .state import Observation, observation_size, shaped_space
 from .vector.fluid import FluidSwitchVectorEnv
@@ -41,25 +41,32 @@ class ShapedEnv(FluidSwitchEnv):
     def _prepare(self) -> None:
         require_shapeable(self.n, self.action_mode)
         self.observation_space = shaped_space(self.n)
-        self._ledger = np.zeros(2)
+        self._potential = np.zeros(2)
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        super().__setstate__(stored)
+        if "_ledger" in stored:  # pickled by an earlier release
+            self._potential = vars(self).pop("_ledger")
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         _, info = super().reset(seed=seed, options=options)
-        open_ledger(self.n, self.dt, self._state, self._ledger)
+        start_potential(self.n, self.dt, self._state, self._potential)
         return self._observe(), info
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         _, reward, drained, _, info = super().step(action)
-        reward = saving(self.n, self.dt, self._discounted, reward, self._state, self._ledger)
+        reward = shaped_reward(
+            self.n, self.dt, self._discounted, reward, self._state, self._potential
+        )
         if math.isnan(reward):
             raise ValueError(NEVER_DRAINS)
         return self._observe(), reward, drained, False, info
 
     def _observe(self) -> Observation:
         observation = np.empty(observation_size(self.n, True), np.float32)
-        show(self.n, self.dt, self._state, observation)
+        write_observation(self.n, self.dt, self._state, observation)
         return observation
 
 
@@ -72,17 +79,22 @@ class ShapedVectorEnv(FluidSwitchVectorEnv):
     def _prepare(self) -> None:
         require_shapeable(self.n, self.action_mode)
         self.single_observation_space = shaped_space(self.n)
-        self._ledgers = np.zeros((self.num_envs, 2))
+        self._potentials = np.zeros((self.num_envs, 2))
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        vars(self).update(stored)
+        if "_ledgers" in stored:  # pickled by an earlier release
+            self._potentials = vars(self).pop("_ledgers")
 
     def _start(self, chosen: Mapping[int, Array | None]) -> None:
         super()._start(chosen)
         for k in chosen:
-            open_ledger(self.n, self.dt, self._states[k], self._ledgers[k])
+            start_potential(self.n, self.dt, self._states[k], self._potentials[k])
 
     def _advance(self, stepping: Flags, requests: Array) -> tuple[Observation, Info, Array, Flags]:
         _, info, rewards, drained = super()._advance(stepping, requests)
         settings = (self._threads, self.n, self.dt, self._discounted)
-        observations = shape_step(*settings, stepping, self._states, self._ledgers, rewards)
+        observations = shape_step(*settings, stepping, self._states, self._potentials, rewards)
         return observations, info, rewards, drained
 
     def _observe(self, states: Array) -> Observation:

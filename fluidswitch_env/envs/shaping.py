@@ -1,4 +1,4 @@
-"""The reward and the observation of FluidSwitchShaped-v0, for one copy and for many."""
+"""The reward and the observation of FluidSwitchShaped-v0, for one switch and for a batch."""
 
 import math
 
@@ -19,8 +19,9 @@ from .state import (
     Observation,
 )
 
-# A copy's ledger: Algorithm 4's cost from the present state, and the cost that counts as 100%.
-REMAINING, WHOLE = range(2)
+# A shaping potential is kept as two numbers: Algorithm 4's cost from the present state on, and the
+# cost that counts as 100%, which is normally its cost from the episode's start.
+COST_TO_GO, REFERENCE_COST = range(2)
 NEVER_DRAINS = (
     "Algorithm 4 does not drain this instance within rounding, so the shaped reward has no value; "
     "lower the load, or use FluidSwitch-v0"
@@ -49,8 +50,8 @@ def _largest_cost(n: int, state: Array) -> float:
 
 
 @kernel
-def show(n: int, dt: float, state: Array, observation: Observation) -> None:
-    """`State.from_shaped` is the inverse."""
+def write_observation(n: int, dt: float, state: Array, observation: Observation) -> None:
+    """Write the shaped observation of a state. `State.from_shaped` is the inverse."""
     size, unit = n * n, _largest_cost(n, state)
     for k in range(size):
         observation[k] = math.log1p(state[k] / dt)
@@ -60,7 +61,7 @@ def show(n: int, dt: float, state: Array, observation: Observation) -> None:
 
 
 @allocating_kernel
-def _remaining(n: int, dt: float, state: Array) -> float:
+def _cost_to_go(n: int, dt: float, state: Array) -> float:
     size = n * n
     queues, arrivals, costs = state[:size], state[size : 2 * size], state[2 * size : 3 * size]
     rate, start, end = state[DISCOUNT_RATE], state[START_WEIGHT], state[END_WEIGHT]
@@ -68,26 +69,34 @@ def _remaining(n: int, dt: float, state: Array) -> float:
 
 
 @allocating_kernel
-def open_ledger(n: int, dt: float, state: Array, ledger: Array) -> None:
-    ledger[REMAINING] = _remaining(n, dt, state)
-    ledger[WHOLE] = ledger[REMAINING] or _largest_cost(n, state) * dt * dt
+def start_potential(n: int, dt: float, state: Array, potential: Array) -> None:
+    """Set the shaping potential at the start of an episode."""
+    potential[COST_TO_GO] = _cost_to_go(n, dt, state)
+    potential[REFERENCE_COST] = potential[COST_TO_GO] or _largest_cost(n, state) * dt * dt
 
 
 @allocating_kernel
-def saving(
-    n: int, dt: float, discounted: bool, reward: float, state: Array, ledger: Array
+def shaped_reward(
+    n: int, dt: float, discounted: bool, reward: float, state: Array, potential: Array
 ) -> float:
-    """The percentage saved by the step that has just given this plain reward and state."""
-    z, before = state[DISCOUNT_RATE] * dt, ledger[REMAINING]
-    ledger[REMAINING] = _remaining(n, dt, state)
+    """Shape the `reward` of the step that has just led to `state`, and update the potential.
+
+    The result is the percentage of Algorithm 4's cost that the step saved.
+    """
+    z, before = state[DISCOUNT_RATE] * dt, potential[COST_TO_GO]
+    potential[COST_TO_GO] = _cost_to_go(n, dt, state)
     discount = math.exp(-z * (state[STEPS] - 1)) if discounted else 1.0
-    return 100 * (reward + discount * (before - math.exp(-z) * ledger[REMAINING])) / ledger[WHOLE]
+    return (
+        100
+        * (reward + discount * (before - math.exp(-z) * potential[COST_TO_GO]))
+        / potential[REFERENCE_COST]
+    )
 
 
 @kernel
-def show_batch(n: int, dt: float, states: Array, observations: Observation) -> None:
+def write_observations(n: int, dt: float, states: Array, observations: Observation) -> None:
     for k in range(len(states)):
-        show(n, dt, states[k], observations[k])
+        write_observation(n, dt, states[k], observations[k])
 
 
 @allocating_kernel
@@ -99,11 +108,11 @@ def shape_batch(
     discounted: bool,
     stepping: NDArray[np.bool_],
     states: Array,
-    ledgers: Array,
+    potentials: Array,
     rewards: Array,
     observations: Observation,
 ) -> None:
     for k in range(first, last):
         if stepping[k]:
-            rewards[k] = saving(n, dt, discounted, rewards[k], states[k], ledgers[k])
-            show(n, dt, states[k], observations[k])
+            rewards[k] = shaped_reward(n, dt, discounted, rewards[k], states[k], potentials[k])
+            write_observation(n, dt, states[k], observations[k])

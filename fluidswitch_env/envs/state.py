@@ -36,7 +36,7 @@ def unpack(n: int, observation: NDArray[Any]) -> "State":
 
 
 def observation_space(n: int) -> spaces.Space[Any]:
-    """The same for every instance of a size, so that an agent can move between them.
+    """The space of every instance with n ports, so that an agent can move between them.
 
     A queue grows by less than dt a step, so it would take 1e15 of the longest steps to leave it.
     """

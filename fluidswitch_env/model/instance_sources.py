@@ -32,7 +32,7 @@ def checksum(instances: Iterable[Instance]) -> str:
 
 
 def mark(instance: Instance) -> np.uint64:
-    """The start of one instance's checksum."""
+    """The first 64 bits of one instance's checksum."""
     return np.uint64(int(checksum([instance])[:16], 16))
 
 
@@ -43,14 +43,14 @@ class InstanceSource(ABC):
 
     @abstractmethod
     def pick(self, random: np.random.Generator, seed: int | None) -> tuple[str, Instance]:
-        """An episode's instance, after its name for messages. `seed` is the reset's, if any."""
+        """Return a name for messages, and an episode's instance. `seed` is the reset's, if any."""
 
     @abstractmethod
     def known(self) -> Iterator[tuple[str, Instance]]:
-        """The instances that can be looked at before any episode, each after its name."""
+        """Yield (name, instance) for those that can be looked at before any episode."""
 
     def at(self, seed: int) -> Instance:
-        """What `reset(seed=seed)` plays."""
+        """The instance that `reset(seed=seed)` starts."""
         return self.pick(np.random.default_rng(seed), seed)[1]
 
     @cached_property
@@ -130,7 +130,7 @@ class InstanceFunction(InstanceSource):
         self.at(0)  # a second call shows most uses of another generator
 
     def hold_to(self, seeds: range, marks: NDArray[np.uint64]) -> None:
-        """From now on, and in any process, refuse other instances than these for these seeds."""
+        """Record the `mark` of each seed's instance. `pick` then refuses any that differs."""
         self._seeds, self._marks = seeds, marks
 
     def pick(self, random: np.random.Generator, seed: int | None) -> tuple[str, Instance]:

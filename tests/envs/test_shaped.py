@@ -77,7 +77,7 @@ def test_the_repaired_flow_follows_the_path_of_solving_each_epoch_afresh(seed):
     env = gym.make(NAME, instance=instance, dt=1e-9).unwrapped
     env.reset()
     path = follow(lambda a, c, empty: best_rates(c, np.where(empty, a, 1.0)), instance)
-    assert env._ledger[0] == pytest.approx(path.cost, rel=1e-8, abs=1e-12)
+    assert env._potential[0] == pytest.approx(path.cost, rel=1e-8, abs=1e-12)
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
@@ -146,7 +146,7 @@ def test_every_state_of_random_play_has_algorithm_4s_cost(traffic):
     env.reset(seed=2**32), env.action_space.seed(0)
     for _ in range(50):
         env.step(env.action_space.sample())
-    copies = zip(env.get_attr("instance"), env.get_attr("queues"), env._ledgers, strict=True)
+    copies = zip(env.get_attr("instance"), env.get_attr("queues"), env._potentials, strict=True)
     for start, queues, (remaining, _) in list(copies)[:10]:
         rest = Instance(start.arrival_rates, start.costs, queues)
         assert remaining == pytest.approx(cost_of_algorithm4(rest, 10), rel=1e-4)

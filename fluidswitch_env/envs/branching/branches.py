@@ -32,7 +32,7 @@ from ..vector.stepper import (
 )
 from ..vector.threads import Threads, available_cores
 from .arrivals import BranchArrivals
-from .snapshot import origin_of
+from .snapshot import snapshot_of
 
 # A step's weights take longer to compute than a hundred switches take to step.
 _cost_weights = lru_cache(1024)(cost_weights)
@@ -57,26 +57,28 @@ class Branches:
     """
 
     def __init__(self, env: gym.Env | gym.vector.VectorEnv, count: int, seed: int | None) -> None:
-        origin = origin_of(env)
-        switch, states = origin.switch, origin.states
+        snapshot = snapshot_of(env)
+        switch, states = snapshot.switch, snapshot.states
         self._n, self._actions, self._dt = switch.n, switch._actions, switch.dt
-        self._discounted, self._limit = switch._discounted, origin.limit
-        self._queues_per_thread = origin.queues_per_thread
+        self._discounted, self._limit = switch._discounted, snapshot.limit
+        self._queues_per_thread = snapshot.queues_per_thread
         most = MAX_ACTION_ENTRIES // max(self._n**2, self._actions.size) // len(states)
         count = whole_number("count", count, 1, most)
         seed = None if seed is None else whole_number("seed", seed, 0)
         self._states = states.repeat(count, axis=0)
         self._steps = self._states[:, STEPS].copy()
         self._times = self._steps * self._dt
-        self._states_dt = self._dt  # the unit of the states' own clock and cost weights
-        self._ledgers = None if origin.ledgers is None else origin.ledgers.repeat(count, axis=0)
+        self._states_dt = self._dt  # the step length that the states' counts and weights assume
+        self._potentials = (
+            None if snapshot.potentials is None else snapshot.potentials.repeat(count, axis=0)
+        )
         self._arrivals: BranchArrivals | None = None
         parts, started = matrices(self._n, states), states[:, STEPS] > 0
-        if origin.arrivals is None:
+        if snapshot.arrivals is None:
             self._drained = (started & ~parts[:, 0].any(axis=(1, 2))).repeat(count)
         else:
             rates = parts[:, 1].reshape(len(states), -1)
-            self._arrivals = BranchArrivals(origin.arrivals, rates, started, count, seed)
+            self._arrivals = BranchArrivals(snapshot.arrivals, rates, started, count, seed)
             self._drained = np.zeros(len(self), bool)
 
     @classmethod
@@ -93,6 +95,11 @@ class Branches:
         """
         return cls(env, count, seed)
 
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        vars(self).update(stored)
+        if "_ledgers" in stored:  # pickled by an earlier release
+            self._potentials = vars(self).pop("_ledgers")
+
     def __len__(self) -> int:
         return len(self._states)
 
@@ -104,8 +111,8 @@ class Branches:
         picked = copy.copy(self)
         picked._states, picked._drained = self._states[picks], self._drained[picks]
         picked._steps, picked._times = self._steps[picks], self._times[picks]
-        if self._ledgers is not None:
-            picked._ledgers = self._ledgers[picks]
+        if self._potentials is not None:
+            picked._potentials = self._potentials[picks]
         if self._arrivals is not None:
             picked._arrivals = self._arrivals[picks]
         return picked
@@ -164,9 +171,9 @@ class Branches:
         observations, rewards, info = step_fluid(
             threads, self._actions, dt, self._discounted, stepping, requests, states, self._drained
         )
-        if self._ledgers is not None:
+        if self._potentials is not None:
             observations = shape_step(
-                threads, self._n, dt, self._discounted, stepping, states, self._ledgers, rewards
+                threads, self._n, dt, self._discounted, stepping, states, self._potentials, rewards
             )
         return observations, rewards, info
 
@@ -178,6 +185,7 @@ class Branches:
         return step_packets(*settings, stepping, requests, self._states, blocks, used)
 
     def _change_step_length(self, dt: float) -> None:
+        """Restate each state's step count and cost weights for steps of length `dt`."""
         states, rates = self._states, self._states[:, DISCOUNT_RATE]
         states[:, STEPS], self._states_dt = self._times / dt, dt
         for rate in set(rates.tolist()):
@@ -185,14 +193,14 @@ class Branches:
             states[alike, START_WEIGHT], states[alike, END_WEIGHT] = _cost_weights(rate, dt)
 
     def _require_plain_fluid(self, argument: str) -> None:
-        if self._arrivals is not None or self._ledgers is not None:
+        if self._arrivals is not None or self._potentials is not None:
             raise ValueError(
                 f"{argument}: only branches of FluidSwitch-v0 take it. Packet and shaped branches "
                 "keep their environment's step; index them to step only some"
             )
 
     def _observe(self, states: Array) -> Observation:
-        if self._ledgers is None:
+        if self._potentials is None:
             return observe(states)
         return observe_shaped(self._n, self._dt, states)
 

@@ -13,19 +13,22 @@ from ..shaped import ShapedVectorEnv
 from ..vector.base import SwitchVectorEnv
 
 
-class Origin(NamedTuple):
-    """The arrays have a row for each copy, and belong to the environment: copy them."""
+class Snapshot(NamedTuple):
+    """An environment's present state, with a row for each sub-environment.
+
+    The arrays still belong to the environment, so copy them before any change.
+    """
 
     switch: SwitchEnv | SwitchVectorEnv
     states: Array
-    ledgers: Array | None  # of the shaped reward
+    potentials: Array | None  # of the shaped reward
     arrivals: Arrivals | None  # of the packet switch
     limit: float  # the step at which an episode is truncated
     queues_per_thread: int
 
 
-def origin_of(env: object) -> Origin:
-    """Look through the wrappers to the switch. Refuses what a branch would not step alike."""
+def snapshot_of(env: object) -> Snapshot:
+    """Read the switch beneath the wrappers. Refuse one that branches could not follow exactly."""
     switch: Any = getattr(env, "unwrapped", None)
     if not isinstance(switch, SwitchEnv | SwitchVectorEnv):
         raise ValueError(
@@ -41,19 +44,19 @@ def origin_of(env: object) -> Origin:
     copied: Any = switch
     if isinstance(switch, SwitchEnv):
         switch._started()
-        states, ledgers = switch._state[None], copied._ledger[None] if switch.shaped else None
+        states, potentials = switch._state[None], copied._potential[None] if switch.shaped else None
         limit = min(limit, copied.horizon if switch.slotted else math.inf)
     else:
         switch._require_started()
-        states, ledgers = switch._states, copied._ledgers if switch.shaped else None
+        states, potentials = switch._states, copied._potentials if switch.shaped else None
         limit = min(limit, switch._last_step())
     vector = ShapedVectorEnv if switch.shaped else SwitchVectorEnv
     arrivals = copied._arrivals if switch.slotted else None
-    return Origin(switch, states, ledgers, arrivals, limit, vector._queues_per_thread)
+    return Snapshot(switch, states, potentials, arrivals, limit, vector._queues_per_thread)
 
 
 def _time_limit(env: Any) -> float:
-    """The least limit that the wrappers set."""
+    """The shortest time limit among the wrappers. Any other wrapper must only check or record."""
     limit = math.inf
     while env is not env.unwrapped:
         kind = type(env)

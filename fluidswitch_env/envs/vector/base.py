@@ -33,11 +33,11 @@ from ..state import (
 from .stepper import Flags, Info, read_actions
 from .threads import Threads, available_cores
 
-# Near either limit the copies take about 10 GB.
-MAX_COPIES, MAX_ACTION_ENTRIES = 2**22, 2**26
+# Near either limit the sub-environments take about 10 GB.
+MAX_ENVS, MAX_ACTION_ENTRIES = 2**22, 2**26
 _MAX_THREADS = 1024
 _ONE_OBJECT = (
-    "the copies are not separate objects; if you need them to be, use gym.make_vec with "
+    "the sub-environments are not separate objects; if you need them to be, use gym.make_vec with "
     "vectorization_mode='sync', or Stable-Baselines3's make_vec_env"
 )
 _VECTOR_ARGUMENTS = {
@@ -51,26 +51,26 @@ Seeds = int | Sequence[int | None] | None
 
 
 class SwitchVectorEnv(PlainSpec, VectorEnv[Observation, Any, Any]):
-    """Copies of a switch in one array, seeded and reset as `SyncVectorEnv` does it."""
+    """Sub-environments in one array, seeded and reset as `SyncVectorEnv` does it."""
 
     problem_id = SwitchEnv.problem_id
     slotted = shaped = False
     info_keys: tuple[str, ...] = ("rates",)
-    _most_copies = MAX_COPIES
+    _max_envs = MAX_ENVS
     # About 1.5 ms of work; with less, waking a thread can cost what it saves.
     _queues_per_thread = 16384
 
     def __init__(self, episodes: Episodes, actions: Actions, arguments: Mapping[str, Any]) -> None:
         """`arguments` are those of a subclass's constructor, by name."""
-        num_envs = whole_number("num_envs", arguments["num_envs"], 1, self._most_copies)
+        num_envs = whole_number("num_envs", arguments["num_envs"], 1, self._max_envs)
         self.num_envs = num_envs
         self._episodes, self._actions = episodes, actions
         self.n, self.dt, self.action_mode = episodes.n, episodes.dt, actions.mode
         most = MAX_ACTION_ENTRIES // max(self.n**2, self._actions.size)
         if num_envs > most:
             raise ValueError(
-                f"num_envs: at most {most} copies with n={self.n} in {actions.mode!r} mode, found "
-                f"{num_envs}; use fewer copies or a smaller switch"
+                f"num_envs: at most {most} sub-environments with n={self.n} in {actions.mode!r} "
+                f"mode, found {num_envs}; use fewer or a smaller switch"
             )
         self._discounted = checked_flag("discount_in_reward", arguments["discount_in_reward"])
         autoreset_mode, render_mode = arguments["autoreset_mode"], arguments["render_mode"]
@@ -99,7 +99,7 @@ class SwitchVectorEnv(PlainSpec, VectorEnv[Observation, Any, Any]):
         self.action_space = batch_space(self.single_action_space, num_envs)
         self._states = np.tile(self._episodes.blank(), (num_envs, 1))
         self._firsts = self._states.copy()
-        # Each copy's generator and its seed, which is random until one is given.
+        # Each sub-environment's generator and its seed, which is random until one is given.
         self._randoms: dict[int, tuple[np.random.Generator, int]] = defaultdict(seeding.np_random)
         self._started = False
         self._ended = np.zeros(num_envs, bool)
@@ -108,7 +108,7 @@ class SwitchVectorEnv(PlainSpec, VectorEnv[Observation, Any, Any]):
 
     @property
     def discount_rate(self) -> float:
-        """The first copy's β. Copies differ only after a reset to an instance with its own."""
+        """The first sub-environment's β. Others differ only if reset to their own instance."""
         return float(self._states[0, DISCOUNT_RATE])
 
     @property
@@ -117,11 +117,11 @@ class SwitchVectorEnv(PlainSpec, VectorEnv[Observation, Any, Any]):
 
     @property
     def envs(self) -> NoReturn:
-        raise AttributeError(f"envs: {_ONE_OBJECT}. get_attr reads each copy's attributes")
+        raise AttributeError(f"envs: {_ONE_OBJECT}. get_attr reads their attributes")
 
     @property  # type: ignore[misc]
     def np_random(self) -> tuple[np.random.Generator, ...]:  # type: ignore[override]
-        """The generator of each copy, as in `SyncVectorEnv`."""
+        """The generator of each sub-environment, as in `SyncVectorEnv`."""
         return tuple(self._randoms[k][0] for k in range(self.num_envs))
 
     @property
@@ -134,22 +134,27 @@ class SwitchVectorEnv(PlainSpec, VectorEnv[Observation, Any, Any]):
         seed: Seeds = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Observation, dict[str, Any]]:
-        """Copy k gets `seed + k`. `options["reset_mask"]` picks the copies to reset."""
+        """Sub-environment k gets `seed + k`. `options["reset_mask"]` picks which to reset."""
         options = dict(options or {})
         mask = np.asarray(options.pop("reset_mask", np.ones(self.num_envs, bool)))
         if mask.shape != (self.num_envs,) or mask.dtype != bool:
             raise ValueError(f"reset_mask: expected {self.num_envs} booleans, found {mask!r:.60}")
         if not self._started and not mask.all():
-            raise ResetNeeded("reset_mask: reset every copy once before resetting only some")
-        copies = np.flatnonzero(mask).tolist()
-        self._reset(seed, dict.fromkeys(copies, self._episodes.chosen(options)))
+            raise ResetNeeded(
+                "reset_mask: reset every sub-environment once before resetting only some"
+            )
+        indices = np.flatnonzero(mask).tolist()
+        self._reset(seed, dict.fromkeys(indices, self._episodes.chosen(options)))
         info = {key: np.zeros_like(self._rates) for key in self.info_keys}
         return self._observe(self._states), _masked(info, mask)
 
     def reset_each(self, seed: Seeds, options: Sequence[Mapping[str, object]]) -> Observation:
-        """Reset every copy with options of its own, and return the observations."""
+        """Reset every sub-environment with options of its own, and return the observations."""
         if len(options) != self.num_envs:
-            raise ValueError(f"options: expected {self.num_envs}, one a copy, found {len(options)}")
+            raise ValueError(
+                f"options: expected one for each of {self.num_envs} sub-environments, "
+                f"found {len(options)}"
+            )
         self._reset(seed, dict(enumerate(map(self._episodes.chosen, options))))
         return self._observe(self._states)
 
@@ -159,7 +164,7 @@ class SwitchVectorEnv(PlainSpec, VectorEnv[Observation, Any, Any]):
         restart = bool(waiting.any())
         if restart and self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded(
-                f"copy {waiting.argmax()} has ended and autoreset is disabled; "
+                f"sub-environment {waiting.argmax()} has ended and autoreset is disabled; "
                 "call reset(options={'reset_mask': terminated | truncated})"
             )
         stepping = ~waiting
@@ -193,7 +198,7 @@ class SwitchVectorEnv(PlainSpec, VectorEnv[Observation, Any, Any]):
         return tuple(self._renderer.render(self.render_mode, frame, fps) for frame in frames)
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
-        """The attribute `name` of the single environment, for each copy.
+        """The attribute `name` of the single environment, for each sub-environment.
 
         Example:
             >>> from fluidswitch_env import FluidSwitchVectorEnv
@@ -223,12 +228,14 @@ class SwitchVectorEnv(PlainSpec, VectorEnv[Observation, Any, Any]):
                 shared = getattr(self, name)
         if callable(shared):
             if not hasattr(SwitchEnv, name):
-                raise AttributeError(f"{name}: a method of the vector environment, not of a copy")
+                raise AttributeError(
+                    f"{name}: a method of the vector environment, not of a sub-environment"
+                )
             raise NotImplementedError(f"{name}: {_ONE_OBJECT}")
         return (shared,) * self.num_envs
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
-        """Each copy's result of `render` or `get_wrapper_attr`, or else its attribute `name`."""
+        """Each sub-environment's `render()`, `get_wrapper_attr()`, or else attribute `name`."""
         if name == "render":
             return self.render(*args, **kwargs) or (None,) * self.num_envs
         if name == "get_wrapper_attr":
@@ -250,10 +257,11 @@ class SwitchVectorEnv(PlainSpec, VectorEnv[Observation, Any, Any]):
         return observe(states)
 
     def _last_step(self) -> float:
+        """The step at which an episode is truncated, or infinity."""
         return self._limit
 
     def _advance(self, stepping: Flags, requests: Array) -> tuple[Observation, Info, Array, Flags]:
-        """The observations, info, rewards, and which copies drained."""
+        """Step, and return the observations, info, rewards and which switches drained."""
         discounts = 1.0 if self._discounted else self._states[:, DISCOUNT].copy()
         observations, info, rewards, drained = self._move(stepping, requests)
         if self.render_mode:
@@ -261,11 +269,11 @@ class SwitchVectorEnv(PlainSpec, VectorEnv[Observation, Any, Any]):
         return observations, info, rewards, drained
 
     def _move(self, stepping: Flags, requests: Array) -> tuple[Observation, Info, Array, Flags]:
-        """The dynamics: step the states, with results as in `_advance`."""
+        """Apply the dynamics alone, with no shaping or rendering. Returns what `_advance` does."""
         raise NotImplementedError
 
     def _reset(self, seed: Seeds, chosen: Mapping[int, Array | None]) -> None:
-        """Seed and start the copies in `chosen`, each from its first state or else a draw."""
+        """Seed and start the sub-environments that `chosen` maps to a first state, or to None."""
         seeds = cast(Sequence[int | None], seed)
         if np.asarray(seed).ndim == 0:
             first = None if seed is None else whole_number("seed", seed, 0)
@@ -287,10 +295,10 @@ class SwitchVectorEnv(PlainSpec, VectorEnv[Observation, Any, Any]):
     def _start(self, chosen: Mapping[int, Array | None]) -> None:
         for k, state in chosen.items():
             self._episodes.start(self._randoms[k][0], self._states[k], state)
-        copies = np.fromiter(chosen, np.intp, len(chosen))
-        self._ended[copies], self._firsts[copies] = False, self._states[copies]
+        indices = np.fromiter(chosen, np.intp, len(chosen))
+        self._ended[indices], self._firsts[indices] = False, self._states[indices]
         if self.render_mode:
-            self._rates[copies], self._costs[copies] = 0, 0
+            self._rates[indices], self._costs[indices] = 0, 0
 
     def _require_started(self) -> None:
         if not self._started:
@@ -305,7 +313,7 @@ class SwitchVectorEnv(PlainSpec, VectorEnv[Observation, Any, Any]):
 
 
 def _masked(info: Info, present: Flags) -> dict[str, Any]:
-    """With Gymnasium's record of the copies that have each key."""
+    """Add Gymnasium's masks, which say which sub-environments have each key."""
     return info | {f"_{key}": present.copy() for key in info}
 
 

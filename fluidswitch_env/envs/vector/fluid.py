@@ -1,4 +1,4 @@
-"""Many copies of FluidSwitch-v0, stepped together in compiled code."""
+"""The vector form of FluidSwitch-v0, whose sub-environments step together in compiled code."""
 
 from typing import Any
 
@@ -62,7 +62,8 @@ class FluidSwitchVectorEnv(SwitchVectorEnv):
         result = super().step(actions)
         info = result[4]
         if self.spec is None and "final_info" in info and info["_final_info"].all():
-            # As released; only what `make_vec` builds has a sync form to equal.
+            # Released behaviour, kept for direct use. `make_vec` sets a spec, and what it
+            # builds keeps the key, as the sync form does.
             del info["rates"], info["_rates"]
         return result
 

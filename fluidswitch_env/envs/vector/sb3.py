@@ -69,7 +69,7 @@ class _SwitchVecEnv(VecEnv):
         keys = self._env.info_keys
         infos: list[dict[str, Any]] = [{"TimeLimit.truncated": False} for _ in range(self.num_envs)]
         for key in keys:
-            # The key may be missing only if every copy ended.
+            # The key may be missing only if every sub-environment ended.
             for each, value in zip(infos, info.get(key, ()), strict=False):
                 each[key] = value
         dones = terminated | truncated
@@ -120,23 +120,23 @@ class _SwitchVecEnv(VecEnv):
         return {key: np.zeros((self._env.n, self._env.n)) for key in self._env.info_keys}
 
     def _end_episode(self, k: int) -> dict[str, float]:
-        """The return, length and time of a copy's episode, as `Monitor` reports them."""
+        """The return, length and time of sub-environment k's episode, as `Monitor` reports them."""
         total, length = self._returns.item(k), self._lengths.item(k)
         self._returns[k] = self._lengths[k] = 0
         return {"r": round(total, 6), "l": length, "t": round(time.time() - self._created, 6)}
 
 
 class FluidSwitchVecEnv(_SwitchVecEnv):
-    """`num_envs` copies of FluidSwitch-v0, with the arguments of `gym.make_vec`.
+    """`num_envs` sub-environments of FluidSwitch-v0, with the arguments of `gym.make_vec`.
 
     It gives what Stable-Baselines3's `make_vec_env` does, with `Monitor`'s episode statistics.
-    `seed` seeds the first reset, where copy k gets `seed + k`. The copies are one object, so
-    `set_attr` is refused, and `env_method` can only render and read attributes.
+    `seed` seeds the first reset, where sub-environment k gets `seed + k`. They are all one object,
+    so `set_attr` is refused, and `env_method` can only render and read attributes.
 
     Evaluation counts its seeds from 0, so train far from there. A `seed` given to the model
     replaces this one.
 
-    With `shaped=True` they are copies of FluidSwitchShaped-v0.
+    With `shaped=True` they are sub-environments of FluidSwitchShaped-v0.
 
     Example:
         PPO("MlpPolicy", FluidSwitchVecEnv(16, seed=10**9, n=4)).learn(100_000)
@@ -171,7 +171,7 @@ class FluidSwitchVecEnv(_SwitchVecEnv):
 
 
 class PacketSwitchVecEnv(_SwitchVecEnv):
-    """`num_envs` copies of PacketSwitch-v0, with the arguments of `gym.make_vec`.
+    """`num_envs` sub-environments of PacketSwitch-v0, with the arguments of `gym.make_vec`.
 
     It is to the packet switch what `FluidSwitchVecEnv` is to the fluid one.
 

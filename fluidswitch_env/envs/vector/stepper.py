@@ -11,7 +11,7 @@ from ...model.checks import Array
 from ..actions import Actions
 from ..arrivals import Counts
 from ..dynamics import KERNEL_MODES, advance_batch, advance_slot_batch, all_allowed, step_limits
-from ..shaping import NEVER_DRAINS, shape_batch, show_batch
+from ..shaping import NEVER_DRAINS, shape_batch, write_observations
 from ..state import Observation, observation_size
 from .threads import Threads
 
@@ -77,12 +77,12 @@ def shape_step(
     discounted: bool,
     stepping: Flags,
     states: Array,
-    ledgers: Array,
+    potentials: Array,
     rewards: Array,
 ) -> Observation:
     """After `step_fluid`, shape its `rewards` in place and return the shaped observations."""
     observations = np.empty((len(states), observation_size(n, shaped=True)), np.float32)
-    inputs = (n, dt, discounted, stepping, states, ledgers)
+    inputs = (n, dt, discounted, stepping, states, potentials)
     threads.run(shape_batch, len(states), *inputs, rewards, observations)
     if np.isnan(rewards).any():
         raise ValueError(NEVER_DRAINS)
@@ -92,5 +92,5 @@ def shape_step(
 def observe_shaped(n: int, dt: float, states: Array) -> Observation:
     """The observations that FluidSwitchShaped-v0 gives in these states."""
     observations = np.empty((len(states), observation_size(n, shaped=True)), np.float32)
-    show_batch(n, dt, states, observations)
+    write_observations(n, dt, states, observations)
     return observations

@@ -43,7 +43,7 @@ def test_the_sb3_adapter_gives_what_make_vec_env_gives():
     assert ends == {True, False}
     for name in ("queues", "n", "render", "action_masks", "call", "get_attr", "num_envs", "envs"):
         assert ours.has_attr(name) == theirs.has_attr(name)
-    with pytest.raises(AttributeError, match="not of a copy"):
+    with pytest.raises(AttributeError, match="not of a sub-environment"):
         ours.get_attr("call")
 
 
