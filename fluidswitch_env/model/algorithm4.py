@@ -1,7 +1,7 @@
 """The paper's Algorithm 4 in compiled code, for its path and its cost from any state.
 
 An epoch ends when a queue empties, which lowers that queue's limit from 1 to λ. Nothing else
-changes, so the last epoch's flow and prices are repaired rather than found afresh.
+changes, so the last epoch's flow and dual variables are repaired rather than found afresh.
 """
 
 import math
@@ -24,7 +24,7 @@ WEIGHTS, LIMITS, RATES, QUEUES, OUTFLOW = range(5)
 
 @allocating_kernel
 def first_epoch(n: int, queues: Array, arrivals: Array, costs: Array) -> tuple[Array, Table, Table]:
-    """The scratch arrays of a path, holding its first rates. All matrices are flat."""
+    """Make the scratch arrays for a path, and find its first rates. All matrices are flat."""
     work = np.empty((5, n * n))
     arcs, tree = np.empty((2, n * n), np.int64), np.empty((ROWS, 2 * n + 2), np.int64)
     for k in range(n * n):
@@ -103,7 +103,7 @@ def algorithm4_cost(
     start_weight: float,
     end_weight: float,
 ) -> float:
-    """Its cost from now on, as an environment with this step charges it. NaN if it never drains.
+    """Algorithm 4's cost from these queues on, in steps of dt. NaN if it never drains.
 
     Steps meet the exact path at their ends, so the cost is a weighted sum of c·q at multiples of
     dt. Within an epoch c·q is linear, and that sum has a closed form.
@@ -134,7 +134,7 @@ def algorithm4_cost(
 
 @allocating_kernel
 def algorithm4_step(n: int, queues: Array, arrivals: Array, costs: Array, dt: float) -> Array:
-    """The mean of its rates over the next dt."""
+    """The mean of Algorithm 4's rates over the next dt."""
     work, arcs, tree = first_epoch(n, queues, arrivals, costs)
     served, left = np.zeros(n * n), dt
     for _ in range(_EPOCHS_PER_QUEUE * n * n):
@@ -159,10 +159,10 @@ def record_path(
     path: Array,
     rates: Array,
 ) -> int:
-    """Write the times of its turns, with the queues and rates there, as far as there is room.
+    """Write the times at which Algorithm 4's rates change, with the queues and rates there.
 
-    Returns their number, or 0 if it never drains. With a dt, they are the multiples of dt on
-    either side of each turn, and the rates are of no use.
+    Returns their number, even if the arrays had room for fewer, or 0 if it never drains. With a
+    dt, the times are the multiples of dt on either side of each change, and `rates` means nothing.
     """
     work, arcs, tree = first_epoch(n, queues, arrivals, costs)
     time, last, count = 0.0, -1.0, 0

@@ -3,8 +3,8 @@
 Each input supplies 1 and each output takes 1. Flow runs through the queues, or idles a port by an
 arc from that input to the root, or from the root to that output. An arc outside the spanning tree
 is empty or full. More flow from a tail to a head *gains* the arc's weight (minus it, against the
-arc), less the tail's price, plus the head's. The prices make that 0 on the tree, and the flow is
-the best when no arc gains.
+arc), less the tail's dual variable, plus the head's. The duals make that 0 on the tree, and the
+flow is the best when no arc gains.
 
 Weights and flows are scaled to whole numbers, finer than float64 is near 1. So there is no
 tolerance, and the rules against cycling hold exactly.
@@ -18,10 +18,10 @@ from .spanning_tree import (
     CHILD,
     DEPTH,
     DOWN,
+    DUAL,
     MARK,
     NONE,
     PARENT,
-    PRICE,
     UP,
     VISITED,
     Table,
@@ -36,7 +36,7 @@ _WEIGHT_UNIT = 2.0**54
 # A flow of 1, and the capacity of an arc that only its ports limit. `repair` meets flows up to n.
 _ONE, _UNLIMITED = 2**55, 2**62
 _NO_GAIN = -(2**63) + 1
-_BLOCK = 4  # inputs whose arcs are priced before each pivot
+_BLOCK = 4  # inputs whose arcs are scanned before each pivot
 _PLACES = 511  # the low bits of a bid, which say whose it is
 # The rows of the arcs' table, which has a column for each queue.
 WEIGHT, FULL = range(2)
@@ -59,7 +59,7 @@ def _start(n: int, limits: Array, arcs: Table, tree: Table) -> None:
     """A first tree: each input in turn fills the heaviest free output that it can fill alone."""
     root = 2 * n
     for node in range(root + 1):
-        tree[CHILD, node], tree[PRICE, node], tree[DEPTH, node] = NONE, 0, node < root
+        tree[CHILD, node], tree[DUAL, node], tree[DEPTH, node] = NONE, 0, node < root
     for i in range(n):
         best = 0
         for j in range(n):
@@ -70,7 +70,7 @@ def _start(n: int, limits: Array, arcs: Table, tree: Table) -> None:
         if best > 0:
             j = best & _PLACES
             link(tree, n + j, i, _ONE, _UNLIMITED - _ONE)
-            tree[PRICE, n + j], tree[DEPTH, n + j] = -arcs[WEIGHT, i * n + j], 2
+            tree[DUAL, n + j], tree[DEPTH, n + j] = -arcs[WEIGHT, i * n + j], 2
     for output in range(n, root):
         if tree[DEPTH, output] == 1:
             link(tree, output, root, _ONE, _UNLIMITED - _ONE)
@@ -83,14 +83,14 @@ def solve(n: int, weights: Array, limits: Array, arcs: Table, tree: Table) -> No
         arcs[WEIGHT, k] = int(weights[k] * _WEIGHT_UNIT) if limits[k] > 0 else -1
         arcs[FULL, k] = 0
     _start(n, limits, arcs, tree)
-    i, bidder, best, priced = 0, 0, _PLACES, 0
-    while priced < n:
+    i, bidder, best, scanned = 0, 0, _PLACES, 0
+    while scanned < n:
         bid = _best_bid(n, i, arcs, tree)
         bidder, best = (i, bid) if bid > best else (bidder, best)
-        i, priced = i + 1 if i + 1 < n else 0, priced + 1
-        if best > _PLACES and priced >= min(n, _BLOCK):
+        i, scanned = i + 1 if i + 1 < n else 0, scanned + 1
+        if best > _PLACES and scanned >= min(n, _BLOCK):
             _pivot(n, bidder, best & _PLACES, limits, arcs, tree)
-            best, priced = _PLACES, 0
+            best, scanned = _PLACES, 0
 
 
 @kernel
@@ -105,11 +105,11 @@ def _bid(gain: int, place: int) -> int:
 @kernel
 def _best_bid(n: int, i: int, arcs: Table, tree: Table) -> int:
     """The highest bid of input i's queues (places 0 to n − 1), its idling (n) and output i's."""
-    mine, first = tree[PRICE, i], np.uint64(i * n)
-    best = max(_bid(-mine, n), _bid(tree[PRICE, n + i], n + 1))
+    mine, first = tree[DUAL, i], np.uint64(i * n)
+    best = max(_bid(-mine, n), _bid(tree[DUAL, n + i], n + 1))
     for j in range(n):
         k = first + np.uint64(j)  # a signed index would be tested for counting from the end
-        gain = arcs[WEIGHT, k] - mine + tree[PRICE, np.uint64(n + j)]
+        gain = arcs[WEIGHT, k] - mine + tree[DUAL, np.uint64(n + j)]
         best = max(best, _bid(-gain if arcs[FULL, k] else gain, j))
     return best
 
@@ -128,7 +128,7 @@ def _pivot(n: int, i: int, place: int, limits: Array, arcs: Table, tree: Table) 
     else:
         tail, head = (i, 2 * n) if place == n else (2 * n, n + i)
         room, weight = _UNLIMITED, 0
-    gain = weight - tree[PRICE, tail] + tree[PRICE, head]
+    gain = weight - tree[DUAL, tail] + tree[DUAL, head]
     a, before, cut_before = tail, room, NONE
     b, after, cut_after = head, _UNLIMITED + 1, NONE
     while a != b:
@@ -226,7 +226,7 @@ def repair(n: int, limits: Array, arcs: Table, tree: Table) -> bool:
 def _crossing_gain(n: int, i: int, j: int, arcs: Table, tree: Table) -> int:
     """What a queue gains by carrying flow towards a lower mark, if it can."""
     k, output = np.uint64(i * n + j), np.uint64(n + j)
-    gain = arcs[WEIGHT, k] - tree[PRICE, i] + tree[PRICE, output]
+    gain = arcs[WEIGHT, k] - tree[DUAL, i] + tree[DUAL, output]
     usable = tree[MARK, i] - tree[MARK, output] == 1 - 2 * arcs[FULL, k]
     return (-gain if arcs[FULL, k] else gain) if usable else _NO_GAIN
 
@@ -242,7 +242,7 @@ def _best_crossing(n: int, arcs: Table, tree: Table) -> tuple[int, int, int]:
         port, best = (i, most) if most > best else (port, best)
     for node in range(2 * n):
         sign = 1 if node < n else -1
-        gain = -sign * tree[PRICE, node] if tree[MARK, node] == sign else _NO_GAIN
+        gain = -sign * tree[DUAL, node] if tree[MARK, node] == sign else _NO_GAIN
         port, best, idles = (node, gain, True) if gain > best else (port, best, idles)
     if idles:
         return port, 2 * n, best

@@ -1,10 +1,12 @@
 """The nearest admissible rates.
 
 The x in [0, limits] that fits the ports with the least Σ w·(x − a)² is clip(z, 0, limits), where
-z_ij = a_ij − (u_i + v_j)/w_ij and the prices u, v ≥ 0 are positive only at full ports. We ascend
-the dual in those 2n prices, each move an exact line search: first port by port, then by Newton
-steps. z is updated in place, never recomputed from a, so ports fill to full precision however
-large a is. Arrays are flat; ports 0 to n−1 are the inputs and n to 2n−1 the outputs.
+z_ij = a_ij − (u_i + v_j)/w_ij and the dual variables u, v ≥ 0 ("duals") are positive only at full
+ports. We ascend the dual function in those 2n variables, each move an exact line search: first port
+by port, then by Newton steps. z is updated in place, never recomputed from a, so ports fill to full
+precision however large a is.
+
+Arrays are flat; ports 0 to n−1 are the inputs and n to 2n−1 the outputs.
 """
 
 import numpy as np
@@ -28,9 +30,9 @@ _MAX_ROUNDS = 200
 # The rows of `queues`, with a column for each queue k = i·n + j: z, its upper limit, 1/w and w.
 Z, LIMIT, INVERSE_WEIGHT, WEIGHT = range(4)
 # The rows of `ports`, with a column for each port: u or v, and its change per unit of a move t.
-PRICE, DIRECTION = range(2)
+DUAL, DIRECTION = range(2)
 # The columns of `ramps`, with a row for each queue that a move changes. Its z is inside its limits
-# from t = start to t = stop, and meanwhile the dual's derivative falls at this slope.
+# from t = start to t = stop, and meanwhile the dual function's derivative falls at this slope.
 START, STOP, SLOPE = range(3)
 
 
@@ -67,9 +69,9 @@ def _fill(count: int, ramps: Array, excess: float, furthest: float) -> float:
 
 @kernel
 def _move(n: int, queues: Array, ports: Array, ramps: Array) -> int:
-    """Move the prices along their direction while the dual rises and no price is negative.
+    """Move the duals along their direction while the dual function rises and none is negative.
 
-    Returns the port whose price reached 0 and stopped the move, or −1.
+    Returns the port whose dual reached 0 and stopped the move, or −1.
     """
     count, excess, furthest, blocker = 0, 0.0, np.inf, -1
     for port in range(2 * n):
@@ -79,8 +81,8 @@ def _move(n: int, queues: Array, ports: Array, ramps: Array) -> int:
         excess -= direction
         if abs(direction) * furthest > _LONGEST_MOVE:
             furthest, blocker = _LONGEST_MOVE / abs(direction), -1
-        if direction < 0 and ports[PRICE, port] < -direction * furthest:
-            furthest, blocker = ports[PRICE, port] / -direction, port
+        if direction < 0 and ports[DUAL, port] < -direction * furthest:
+            furthest, blocker = ports[DUAL, port] / -direction, port
         for other in range(n):
             if port >= n and ports[DIRECTION, other] != 0:
                 continue  # counted with its input
@@ -100,7 +102,7 @@ def _move(n: int, queues: Array, ports: Array, ramps: Array) -> int:
         direction = ports[DIRECTION, port]
         if direction == 0:
             continue
-        ports[PRICE, port] = max(ports[PRICE, port] + t * direction, 0.0)
+        ports[DUAL, port] = max(ports[DUAL, port] + t * direction, 0.0)
         for other in range(n):
             if port < n:
                 k = port * n + other
@@ -112,13 +114,13 @@ def _move(n: int, queues: Array, ports: Array, ramps: Array) -> int:
                 queues[Z, k] -= t * direction * queues[INVERSE_WEIGHT, k]
     if t < furthest or blocker < 0:
         return -1
-    ports[PRICE, blocker] = 0.0
+    ports[DUAL, blocker] = 0.0
     return blocker
 
 
 @kernel
 def _overload(n: int, port: int, queues: Array) -> float:
-    """The port's load less 1: the dual's derivative in its price."""
+    """The port's load less 1: the dual function's derivative in that port's variable."""
     total = -1.0
     for other in range(n):
         k = port * n + other if port < n else other * n + port - n
@@ -128,12 +130,12 @@ def _overload(n: int, port: int, queues: Array) -> float:
 
 @kernel
 def _shift(n: int, port: int, overload: float, queues: Array, ports: Array) -> None:
-    """Give one port of a small switch its best price, walking from corner to corner."""
+    """Give one port of a small switch its best dual, walking from corner to corner."""
     first, stride = (port * n, 1) if port < n else (port - n, n)
     sign = 1.0 if overload > 0 else -1.0
     excess = abs(overload)
     for _ in range(2 * n):
-        slope, t = 0.0, _LONGEST_MOVE if sign > 0 else min(ports[PRICE, port], _LONGEST_MOVE)
+        slope, t = 0.0, _LONGEST_MOVE if sign > 0 else min(ports[DUAL, port], _LONGEST_MOVE)
         for other in range(n):
             k = first + other * stride
             limit = queues[LIMIT, k]
@@ -147,21 +149,21 @@ def _shift(n: int, port: int, overload: float, queues: Array, ports: Array) -> N
         done = slope * t >= excess
         t = excess / slope if done else t
         excess -= slope * t
-        ports[PRICE, port] += sign * t
+        ports[DUAL, port] += sign * t
         for other in range(n):
             k = first + other * stride
             queues[Z, k] -= sign * t * queues[INVERSE_WEIGHT, k]
-        if done or excess <= PORT_TOLERANCE or ports[PRICE, port] == 0:
+        if done or excess <= PORT_TOLERANCE or ports[DUAL, port] == 0:
             return
 
 
 @kernel
 def _sweep(n: int, queues: Array, ports: Array, ramps: Array) -> bool:
-    """Give each port in turn its best price. Returns whether all of them had it already."""
+    """Give each port in turn its best dual. Returns whether all of them had it already."""
     settled = True
     for port in range(2 * n):
         overload = _overload(n, port, queues)
-        if overload > PORT_TOLERANCE or (overload < -PORT_TOLERANCE and ports[PRICE, port] > 0):
+        if overload > PORT_TOLERANCE or (overload < -PORT_TOLERANCE and ports[DUAL, port] > 0):
             settled = False
             if n <= _SMALL:
                 _shift(n, port, overload, queues, ports)
@@ -174,10 +176,12 @@ def _sweep(n: int, queues: Array, ports: Array, ramps: Array) -> bool:
 
 @kernel
 def _newton_direction(n: int, queues: Array, link: Array, group: NDArray[np.int64]) -> None:
-    """Solve for the price changes that fill every priced port, and group the ports they link.
+    """Solve for the dual changes that fill every active port, and group the ports they link.
+
+    A port is active if its dual is positive or it is overloaded.
 
     With the outputs' signs flipped, the system is a resistor network: a queue strictly inside its
-    limits conducts, and the ports without a price (group −1) are the ground. Eliminating ports
+    limits conducts, and the ports whose dual is 0 (group −1) are the ground. Eliminating ports
     needs no subtraction, and a group with no ground shows as a zero pivot. If such a group is out
     of balance, its step is the direction that changes none of its own queues.
 
@@ -232,13 +236,13 @@ def _newton_direction(n: int, queues: Array, link: Array, group: NDArray[np.int6
 def _newton(n: int, queues: Array, ports: Array, ramps: Array) -> None:
     """A Newton step for each group of linked ports.
 
-    A port whose price reaches 0 on the way joins the ground, and the step is taken again: left to
-    the next sweep, it would get a tiny price and block every later step as well.
+    A port whose dual reaches 0 on the way joins the ground, and the step is taken again: left to
+    the next sweep, it would get a tiny dual and block every later step as well.
     """
     link, group = np.empty((2 * n + 4, 2 * n)), np.empty(2 * n, np.int64)
     for port in range(2 * n):
-        priced = ports[PRICE, port] > 0 or _overload(n, port, queues) > PORT_TOLERANCE
-        group[port] = port if priced else -1
+        active = ports[DUAL, port] > 0 or _overload(n, port, queues) > PORT_TOLERANCE
+        group[port] = port if active else -1
     step, blocked = link[-1], True
     while blocked:
         blocked = False
@@ -259,8 +263,8 @@ def _newton(n: int, queues: Array, ports: Array, ramps: Array) -> None:
 
 
 @allocating_kernel
-def _price_ports(n: int, requested: Array, limits: Array, weights: Array, rates: Array) -> None:
-    """Find the prices, and write clip(z, 0, limits) to `rates`."""
+def _solve_dual(n: int, requested: Array, limits: Array, weights: Array, rates: Array) -> None:
+    """Find the duals, and write clip(z, 0, limits) to `rates`."""
     largest = 0.0
     for value in requested:
         largest = max(largest, value)
@@ -296,7 +300,7 @@ def _price_ports(n: int, requested: Array, limits: Array, weights: Array, rates:
         for k in range(n * n):
             queues[Z, k] = min(max(queues[Z, k] * _STAGE, -_HUGE), _HUGE)
         for port in range(2 * n):
-            ports[PRICE, port] = min(ports[PRICE, port] * _STAGE, _HUGE)
+            ports[DUAL, port] = min(ports[DUAL, port] * _STAGE, _HUGE)
     for k in range(n * n):
         rates[k] = min(max(queues[Z, k], 0.0), queues[LIMIT, k])
 
@@ -307,7 +311,7 @@ def nearest(n: int, requested: Array, limits: Array, weights: Array, rates: Arra
     for k in range(n * n):
         rates[k] = min(max(requested[k], 0.0), limits[k])
     if highest_load(n, rates) > 1 + PORT_TOLERANCE:
-        _price_ports(n, requested, limits, weights, rates)
+        _solve_dual(n, requested, limits, weights, rates)
 
 
 @kernel

@@ -17,7 +17,7 @@ _MAX_ROUNDS = 1000
 def project_schedule(requested: Array, limits: Array) -> Array:
     """The distribution μ nearest to `requested` whose rates μA are within the n×n `limits`.
 
-    μ = max(z, 0) with z = requested − A·prices − shift. As in `projection`, we ascend the dual by
+    μ = max(z, 0) with z = requested − A·duals − shift. As in `projection`, we ascend the dual by
     Newton steps with exact line searches, and approach large requests in stages.
     """
     incidence = basic_schedules(len(limits)).reshape(len(requested), -1)
@@ -29,43 +29,43 @@ def project_schedule(requested: Array, limits: Array) -> Array:
     request, scale = requested[allowed], 1.0
     while np.abs(request).max() * scale > _STAGE:
         scale /= _STAGE
-    z, prices = request * scale, np.zeros(len(bounds))
+    z, duals = request * scale, np.zeros(len(bounds))
     while True:
-        _ascend(z, prices, constraints, bounds)
+        _ascend(z, duals, constraints, bounds)
         if scale == 1:
             break
-        z, prices = np.clip(z * _STAGE, -_HUGE, _HUGE), np.minimum(prices * _STAGE, _HUGE)
+        z, duals = np.clip(z * _STAGE, -_HUGE, _HUGE), np.minimum(duals * _STAGE, _HUGE)
         scale *= _STAGE
     schedule = np.zeros(len(requested))
     schedule[allowed] = np.maximum(z, 0)
     return schedule
 
 
-def _ascend(z: Array, prices: Array, constraints: Array, bounds: Array) -> None:
+def _ascend(z: Array, duals: Array, constraints: Array, bounds: Array) -> None:
     for attempt in range(_MAX_ROUNDS):
-        prices[0] = _HUGE  # the shift belongs to an equation, so it may always fall
+        duals[0] = _HUGE  # the shift belongs to an equation, so it may always fall
         excess = np.maximum(z, 0) @ constraints - bounds
-        error = np.abs(np.maximum(excess, -prices)).max()
+        error = np.abs(np.maximum(excess, -duals)).max()
         if error <= _TOLERANCE:
             return
         # Newton's step d ≥ −room, as a non-negative least-squares problem in (d + room)/error.
         # The caps keep that problem well scaled.
         used = constraints[z > 0]
         factor = np.linalg.cholesky(used.T @ used + _RIDGE * np.eye(len(bounds)))
-        room = np.minimum(prices, 1e6 * error) / error
+        room = np.minimum(duals, 1e6 * error) / error
         gradient = np.maximum(excess / error, -10)
         target = solve_triangular(factor, gradient, lower=True) + factor.T @ room
         step = (nnls(factor.T, target, maxiter=100 * len(bounds))[0] - room) * error
         if step @ excess <= 0:  # rounding has spoilt it; the gradient always ascends
-            step = np.maximum(excess, -prices)
+            step = np.maximum(excess, -duals)
         # A plain Newton step leaves only flat directions, which the next round can follow far.
         longest = 1e6 if attempt % 2 else 1.0
-        falling = step < -prices / longest
-        furthest = (prices[falling] / -step[falling]).min(initial=longest)
+        falling = step < -duals / longest
+        furthest = (duals[falling] / -step[falling]).min(initial=longest)
         speed = constraints @ step
         t = _line_search(z, speed, step @ excess, furthest)
         z -= t * speed
-        prices[:] = np.maximum(prices + t * step, 0)
+        duals[:] = np.maximum(duals + t * step, 0)
     raise RuntimeError("the projection of the schedule did not converge; please report this input")
 
 

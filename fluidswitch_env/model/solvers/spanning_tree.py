@@ -12,7 +12,7 @@ from ..compiled import kernel
 Table = NDArray[np.int64]
 # The rows. UP and DOWN are how much more can flow along the edge, to the parent and from it. A
 # node's children are a list that starts at CHILD, linked by NEXT and PREVIOUS.
-PARENT, UP, DOWN, DEPTH, PRICE, CHILD, NEXT, PREVIOUS, VISITED, MARK = range(10)
+PARENT, UP, DOWN, DEPTH, DUAL, CHILD, NEXT, PREVIOUS, VISITED, MARK = range(10)
 ROWS = 10
 NONE = -1  # a spare last column takes what is written for this node
 
@@ -57,7 +57,7 @@ def send(tree: Table, start: int, end: int, amount: int) -> None:
 def rehang(tree: Table, cut: int, top: int, parent: int, up: int, down: int, shift: int) -> None:
     """Cut off the subtree of `cut`, and hang it by its node `top` from a new edge to `parent`.
 
-    The edges from `top` to `cut` turn round, and every price in the subtree moves by `shift`.
+    The edges from `top` to `cut` turn round, and every dual in the subtree moves by `shift`.
     """
     node = top
     while parent != cut:
@@ -72,5 +72,5 @@ def rehang(tree: Table, cut: int, top: int, parent: int, up: int, down: int, shi
         node, parent, (up, down) = above, node, turned
     for k in range(list_subtree(tree, top)):
         node = tree[VISITED, k]
-        tree[PRICE, node] += shift
+        tree[DUAL, node] += shift
         tree[DEPTH, node] = tree[DEPTH, tree[PARENT, node]] + 1
