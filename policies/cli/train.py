@@ -30,16 +30,9 @@ def train(agent: str, out: Path, seed: int, steps: int | None, episodes: int, re
       fluidswitch train ppo --out runs/ppo
       fluidswitch benchmark runs/ppo algorithm4
     """
-    if isinstance(recipe := RECIPES[agent], EvolutionRecipe):
-        from ..training import packet_runs
-
-        result = packet_runs.train(agent, recipe, out, seed, steps, episodes, resume)
-        share = result.ratio_to_max_weight
-        click.echo(f"{out}: {share:.3f} times the cost of packet-max-weight in validation")
-        return
-    require_extra("rl", "training")
+    if not isinstance(RECIPES[agent], EvolutionRecipe):
+        require_extra("rl", "training")
     from ..training import runs
 
     score = runs.train(agent, out, seed, steps, episodes, resume)
-    gap, drained = score.gap_to_optimum, score.drained
-    click.echo(f"{out}: {gap:.2%} above the optimum in validation, {drained:.1%} drained")
+    click.echo(f"{out}: {score.summary()}")

@@ -11,7 +11,7 @@ from ..base import Array
 from ..learned import packet_network
 from ..packet import kernels
 from ..packet.kernels import Slots
-from .recipes import EvolutionRecipe, Lesson
+from .recipes import EvolutionRecipe, PacketTask
 from .seeds import training_seed
 
 _MOMENTUM, _MEMORY = 0.8, 0.99  # Adam's two rates of forgetting
@@ -56,7 +56,7 @@ def _switch(n: int, traffic: str, load: float) -> PacketSwitchEnv:
     return PacketSwitchEnv(arrival_rates=rates)
 
 
-def draw_episode(lesson: Lesson, seed: int) -> Episode:
+def draw_episode(lesson: PacketTask, seed: int) -> Episode:
     random = np.random.default_rng([seed, 2])  # the environment draws from the bare seed
     menus: tuple[Any, ...] = lesson.sizes, lesson.traffic, lesson.loads, lesson.least_costs
     n, traffic, load, least_cost = (menu[random.integers(len(menu))] for menu in menus)

@@ -94,7 +94,7 @@ class ReinforcementRecipe:
 
 
 @dataclass(frozen=True)
-class Lesson:
+class PacketTask:
     """One kind of packet episode. Each episode takes one entry of each tuple, at random."""
 
     pairs: int  # of runs in each round
@@ -114,15 +114,15 @@ _EVEN = ("uniform", "diagonal", "log-diagonal", "hot-spot", "skewed", "random")
 @dataclass(frozen=True)
 class EvolutionRecipe:
     steps: int = 2400
-    lessons: tuple[Lesson, ...] = (
-        Lesson(10, 6000, (2,), ("uniform", "uniform", "diagonal", "random")),
-        Lesson(12, 1500, (3, 4, 4, 5), _MIXED),
-        Lesson(4, 800, (6, 8, 8), ("uniform", "uniform", *_MIXED), weight=1.5),
-        Lesson(2, 1200, (2, 3, 3), ("random",), backlog=True),
-        Lesson(1, 1000, (2, 3, 4), _EVEN, least_costs=(0.3, 0.6)),
-        Lesson(5, 1000, (2, 3, 3, 4, 5), _EVEN, least_costs=(1.0,), weight=2.0),
-        Lesson(2, 3000, (2, 3), ("skewed", "random"), least_costs=(1.0,), weight=2.0),
-        Lesson(2, 400, (6, 8, 12, 16), ("uniform", *_EVEN), least_costs=(1.0,), weight=4.0),
+    lessons: tuple[PacketTask, ...] = (
+        PacketTask(10, 6000, (2,), ("uniform", "uniform", "diagonal", "random")),
+        PacketTask(12, 1500, (3, 4, 4, 5), _MIXED),
+        PacketTask(4, 800, (6, 8, 8), ("uniform", "uniform", *_MIXED), weight=1.5),
+        PacketTask(2, 1200, (2, 3, 3), ("random",), backlog=True),
+        PacketTask(1, 1000, (2, 3, 4), _EVEN, least_costs=(0.3, 0.6)),
+        PacketTask(5, 1000, (2, 3, 3, 4, 5), _EVEN, least_costs=(1.0,), weight=2.0),
+        PacketTask(2, 3000, (2, 3), ("skewed", "random"), least_costs=(1.0,), weight=2.0),
+        PacketTask(2, 400, (6, 8, 12, 16), ("uniform", *_EVEN), least_costs=(1.0,), weight=4.0),
     )
     unit_pairs: int = 4
     first_spread: float = 0.25

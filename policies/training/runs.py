@@ -1,137 +1,118 @@
-"""A training run: its folder, checkpoints and validation."""
+"""The training loop of every agent, and the folder in which a run is kept."""
 
-import io
+import json
+import sys
 import time
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Protocol
+from pkgutil import resolve_name
 
-import torch
 from threadpoolctl import threadpool_limits
-from torch.utils.tensorboard import SummaryWriter
 
-from ..base import Array
 from ..learned.agents import save_agent
 from ..support.progress import progress_bar
-from ..support.storage import exclusive, versions, write_atomically
-from .baselines import BaselineTrainer
-from .curve import Point, write_curve
-from .imitation import ImitationTrainer
-from .recipes import RECIPES, EvolutionRecipe, ImitationRecipe, Recipe, ReinforcementRecipe
-from .reinforcement import ReinforcementTrainer
-from .run_directory import claim, describe_run
-from .validation import Score, Validation
+from ..support.storage import exclusive, read_versioned, write_atomically
+from .base import Checkpoints, Score, Trainer
+from .recipes import (
+    RECIPES,
+    EvolutionRecipe,
+    ImitationRecipe,
+    PPORecipe,
+    Recipe,
+    ReinforcementRecipe,
+    SACRecipe,
+    settings,
+)
 
-_CHECKPOINTS = 30
+FORMAT = 1  # of run.json
 
-
-class Trainer(Protocol):
-    network: str
-
-    @property
-    def progress(self) -> int: ...
-    def advance(self) -> None: ...
-    def weights(self) -> dict[str, Array]: ...
-    def checkpoint(self) -> dict[str, Any]: ...
-    def restore(self, checkpoint: dict[str, Any], progress: int) -> None: ...
-
-
-@dataclass
-class RunState:
-    best: Score
-    weights: dict[str, Array]  # those that scored `best`
-    curve: list[Point]
-    seconds: float = 0.0
+# Each recipe's trainer and checkpoints. They are imported on use, since most need torch.
+_FLUID, _PACKET = "fluid_checkpoints:FluidCheckpoints", "packet_checkpoints:PacketCheckpoints"
+_PARTS = {
+    PPORecipe: ("baselines:BaselineTrainer", _FLUID),
+    SACRecipe: ("baselines:BaselineTrainer", _FLUID),
+    ImitationRecipe: ("imitation:ImitationTrainer", _FLUID),
+    ReinforcementRecipe: ("reinforcement:ReinforcementTrainer", _FLUID),
+    EvolutionRecipe: ("evolution:EvolutionTrainer", _PACKET),
+}
 
 
 def train(
     agent: str, folder: Path, seed: int, steps: int | None, episodes: int, resume: bool
 ) -> Score:
-    """Train, keep in `folder` the checkpoint that did best in validation, and return its score.
+    """Train an agent into `folder`, and return its score on `episodes` validation episodes.
 
-    `ppo-equivariant` keeps its last instead, so that the optimum has no part in what it is.
+    After each checkpoint the folder holds a usable agent, and a run that can be resumed.
     """
-    total = steps or RECIPES[agent].steps
-    recipe = replace(RECIPES[agent], steps=total)
-    run = describe_run(agent, recipe, seed, episodes)
-    torch.set_num_threads(1)  # the networks are too small for more, and results then repeat
+    recipe = replace(RECIPES[agent], steps=steps or RECIPES[agent].steps)
+    run = _describe_run(agent, recipe, seed, episodes)
+    make_trainer, make_checkpoints = _parts(recipe)
+    # The networks are too small for more than one thread, and with one the results repeat.
+    if torch := sys.modules.get("torch"):
+        torch.set_num_threads(1)
     with exclusive(folder), threadpool_limits(1):
-        claim(folder, run, resume)
-        trainer = _trainer(recipe, seed)
-        state = _restore(folder / "checkpoint.pt", trainer)
+        _claim(folder, run, resume)
+        trainer = make_trainer(recipe, seed)
         with (
-            progress_bar(f"training {agent}", total) as show,
-            SummaryWriter(str(folder / "tensorboard"), purge_step=trainer.progress + 1) as board,
+            progress_bar(f"training {agent}", recipe.steps) as show,
+            closing(make_checkpoints(folder, trainer, recipe, episodes)) as checkpoints,
         ):
-            validation = Validation(episodes)
-            if state is None:
-                weights = trainer.weights()
-                state = RunState(validation.score(trainer.network, weights, 0), weights, [])
-                _checkpoint(folder, trainer, state, state.best, board)
-            _publish(folder, run, trainer.network, state, validation)
-            while trainer.progress < total:
-                started, goal = time.perf_counter(), trainer.progress + total / _CHECKPOINTS
-                while trainer.progress < min(goal, total):
+            _write_agent(folder, run, trainer.network, checkpoints)
+            while trainer.progress < recipe.steps:
+                goal = min(trainer.progress + recipe.steps / checkpoints.count, recipe.steps)
+                started = time.perf_counter()
+                while trainer.progress < goal:
                     trainer.advance()
                     show(trainer.progress)
-                state.seconds += time.perf_counter() - started
-                weights = trainer.weights()
-                score = validation.score(trainer.network, weights, trainer.progress)
-                if isinstance(recipe, ReinforcementRecipe) or score.beats(state.best):
-                    state.best, state.weights = score, weights
-                _checkpoint(folder, trainer, state, score, board)
-                _publish(folder, run, trainer.network, state, validation)
-    return state.best
+                checkpoints.seconds += time.perf_counter() - started
+                checkpoints.save()
+                _write_agent(folder, run, trainer.network, checkpoints)
+    return checkpoints.score
 
 
-def _trainer(recipe: Recipe, seed: int) -> Trainer:
-    if isinstance(recipe, ImitationRecipe):
-        return ImitationTrainer(recipe, seed)
-    if isinstance(recipe, ReinforcementRecipe):
-        return ReinforcementTrainer(recipe, seed)
-    assert not isinstance(recipe, EvolutionRecipe), "`packet_runs` trains it"
-    return BaselineTrainer(recipe, seed)
+def _parts(recipe: Recipe) -> tuple[Callable[[Recipe, int], Trainer], type[Checkpoints]]:
+    trainer, checkpoints = _PARTS[type(recipe)]
+    return resolve_name(f"{__package__}.{trainer}"), resolve_name(f"{__package__}.{checkpoints}")
 
 
-def _restore(path: Path, trainer: Trainer) -> RunState | None:
-    if not path.exists():
-        return None
-    try:
-        saved = torch.load(path, weights_only=True)
-        curve = [Point(**point) for point in saved["curve"]]
-        trainer.restore(saved["trainer"], curve[-1].steps)
-        weights = {name: tensor.numpy() for name, tensor in saved["best"]["weights"].items()}
-        return RunState(Score(**saved["best"]["score"]), weights, curve, saved["seconds"])
-    except Exception as error:  # torch has no one error for a bad file
-        raise ValueError(
-            f"{path}: damaged ({type(error).__name__}); delete it to train from the start"
-        ) from None
-
-
-def _checkpoint(
-    folder: Path, trainer: Trainer, state: RunState, score: Score, board: SummaryWriter
+def _write_agent(
+    folder: Path, run: dict[str, object], network: str, checkpoints: Checkpoints
 ) -> None:
-    state.curve.append(Point(score.steps, score.gap_to_optimum, score.drained))
-    board.add_scalar("validation/gap_to_optimum", score.gap_to_optimum, score.steps)
-    board.add_scalar("validation/drained", score.drained, score.steps)
-    board.flush()
-    tensors = {name: torch.from_numpy(array) for name, array in state.weights.items()}
-    best = {"score": state.best._asdict(), "weights": tensors}
-    saved = {"curve": [p._asdict() for p in state.curve], "best": best, "seconds": state.seconds}
-    buffer = io.BytesIO()
-    torch.save(saved | {"trainer": trainer.checkpoint()}, buffer)
-    write_atomically(folder / "checkpoint.pt", buffer.getvalue())
-
-
-def _publish(
-    folder: Path, run: dict[str, object], network: str, state: RunState, validation: Validation
-) -> None:
+    """Write the agent that the run keeps so far, and its learning curve."""
     description = run | {
         "network": network,
-        "n": None if network == "equivariant" else validation.n,
-        "versions": versions("torch", "stable-baselines3"),
-        "training_seconds": round(state.seconds),
-        "score": state.best._asdict(),
+        **checkpoints.agent_facts(),
+        "training_seconds": round(checkpoints.seconds),
+        "score": checkpoints.score._asdict(),
     }
-    save_agent(folder, description, state.weights)
-    write_curve(folder, state.curve, str(run["agent"]), validation.algorithm4_gap)
+    save_agent(folder, description, checkpoints.weights)
+    checkpoints.write_curve(str(run["agent"]))
+
+
+def _describe_run(agent: str, recipe: Recipe, seed: int, episodes: int) -> dict[str, object]:
+    """What run.json records, and what a resumed run must have in common with it."""
+    options = f"--seed {seed} --steps {recipe.steps} --validation-episodes {episodes}"
+    command = f"fluidswitch train {agent} {options} --out DIR"
+    return {"agent": agent, "command": command, "seed": seed, "settings": settings(recipe)}
+
+
+def _claim(folder: Path, run: dict[str, object], resume: bool) -> None:
+    """Record a new run in an empty folder, or check that the folder holds this run to resume."""
+    path = folder / "run.json"
+    if not path.exists():
+        if any(file.suffix != ".partial" for file in folder.iterdir()):
+            raise ValueError(f"out: {folder} is not empty and holds no run; choose another folder")
+        write_atomically(path, json.dumps({"format": FORMAT, **run}, indent=2) + "\n")
+        return
+    found = read_versioned(path, "a training run", FORMAT, run)
+    if any(found[key] != value for key, value in run.items()):
+        raise ValueError(
+            f"out: {folder} holds a run with other settings ({found['command']}); "
+            "repeat those, or choose another folder"
+        )
+    if not resume:
+        raise ValueError(
+            f"out: {folder} holds a run already; add --resume, or choose another folder"
+        )

@@ -15,7 +15,7 @@ from .seeds import FIRST_VALIDATION_SEED
 _RECORDED_COSTS = 10
 
 
-class Score(NamedTuple):
+class FluidScore(NamedTuple):
     seed: int
     episodes: int
     gap_to_optimum: float
@@ -23,7 +23,11 @@ class Score(NamedTuple):
     first_costs: list[float]
     steps: int  # of training
 
-    def beats(self, other: "Score") -> bool:
+    def summary(self) -> str:
+        gap, drained = self.gap_to_optimum, self.drained
+        return f"{gap:.2%} above the optimum in validation, {drained:.1%} drained"
+
+    def beats(self, other: "FluidScore") -> bool:
         return (-self.drained, self.gap_to_optimum) < (-other.drained, other.gap_to_optimum)
 
 
@@ -41,7 +45,7 @@ class Validation:
     def _gap(self, costs: Array) -> float:
         return float(np.mean(costs / self._optimum - 1))
 
-    def score(self, network: str, weights: dict[str, Array], steps: int) -> Score:
+    def score(self, network: str, weights: dict[str, Array], steps: int) -> FluidScore:
         env = self._env
         observations, _ = env.reset(seed=FIRST_VALIDATION_SEED)
         costs, running, drained = np.zeros(env.num_envs), np.ones(env.num_envs, bool), 0
@@ -55,6 +59,6 @@ class Validation:
             drained += int((terminated & running).sum())
             running &= ~(terminated | truncated)
         first = costs[:_RECORDED_COSTS].tolist()
-        return Score(
+        return FluidScore(
             FIRST_VALIDATION_SEED, len(costs), self._gap(costs), drained / len(costs), first, steps
         )

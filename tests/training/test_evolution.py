@@ -7,11 +7,12 @@ from support import cli
 
 import policies
 from fluidswitch_env import PacketSwitchEnv
-from policies.training import packet_runs, recipes
+from policies.training import recipes
 from policies.training.evolution import EvolutionTrainer, draw_episode
+from policies.training.packet_checkpoints import PacketCheckpoints
 
 RECIPE = recipes.RECIPES["packet-learned"]
-SMALL = replace(RECIPE, lessons=(recipes.Lesson(12, 500, (3, 4), ("uniform",)),))
+SMALL = replace(RECIPE, lessons=(recipes.PacketTask(12, 500, (3, 4), ("uniform",)),))
 
 
 def train(folder, *options):
@@ -31,7 +32,7 @@ def test_training_starts_as_weighted_lpf():
 def test_a_run_improves_without_torch_and_resumes_to_the_same_agent(tmp_path, monkeypatch):
     monkeypatch.setitem(recipes.RECIPES, "packet-learned", SMALL)
     monkeypatch.setitem(sys.modules, "stable_baselines3", None)
-    monkeypatch.setattr(packet_runs, "_CHECKPOINTS", 2)
+    monkeypatch.setattr(PacketCheckpoints, "count", 2)
     whole, broken, advance = tmp_path / "whole", tmp_path / "broken", EvolutionTrainer.advance
     assert "times the cost of packet-max-weight" in train(whole).stdout
     curve = np.loadtxt(whole / "curve.csv", delimiter=",", skiprows=1)

@@ -11,6 +11,7 @@ import policies
 from policies.base import priorities_action
 from policies.learned import agents
 from policies.training import recipes, runs, validation
+from policies.training.fluid_checkpoints import FluidCheckpoints
 from policies.training.reinforcement import ReinforcementTrainer
 
 RECIPE = recipes.RECIPES["ppo-equivariant"]
@@ -48,7 +49,7 @@ def test_the_saved_agent_acts_as_the_model_in_every_task():
 @pytest.mark.slow
 def test_the_optimum_changes_the_curve_and_not_the_agent(tmp_path, monkeypatch):
     monkeypatch.setitem(recipes.RECIPES, "ppo-equivariant", SMALL)
-    monkeypatch.setattr(runs, "_CHECKPOINTS", 3)
+    monkeypatch.setattr(FluidCheckpoints, "count", 3)
 
     def trained(folder, gaps):
         monkeypatch.setattr(validation.Validation, "_gap", lambda *_: gaps.pop(0))

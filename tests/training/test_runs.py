@@ -9,11 +9,11 @@ from support import DATA, cli, make
 
 from policies.base import priorities_action
 from policies.learned import agents
-from policies.training import runs
 from policies.training.baselines import BaselineTrainer
+from policies.training.fluid_checkpoints import FluidCheckpoints
 from policies.training.imitation import ImitationTrainer
 from policies.training.recipes import RECIPES
-from policies.training.validation import Score
+from policies.training.validation import FluidScore
 
 
 def observations(count, **arguments):
@@ -38,7 +38,7 @@ def test_numpy_acts_as_the_torch_model(name, tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "steps"), [("ppo", 60_000), ("sac", 20_000), ("equivariant", 12)])
 def test_a_short_run_improves_and_resumes_after_an_interruption(name, steps, tmp_path, monkeypatch):
-    monkeypatch.setattr(runs, "_CHECKPOINTS", 3)
+    monkeypatch.setattr(FluidCheckpoints, "count", 3)
     command = ["train", name, "--out", tmp_path, "--steps", steps, "--validation-episodes", 30]
     save, saved = torch.save, []
 
@@ -62,7 +62,7 @@ def test_a_short_run_improves_and_resumes_after_an_interruption(name, steps, tmp
 
 
 def test_checkpoints_rank_by_draining_and_then_by_the_gap():
-    good = Score(seed=0, episodes=2, gap_to_optimum=0.02, drained=1.0, first_costs=[], steps=0)
+    good = FluidScore(seed=0, episodes=2, gap_to_optimum=0.02, drained=1.0, first_costs=[], steps=0)
     better = good._replace(gap_to_optimum=0.01)
     undrained = better._replace(drained=0.5)
     assert better.beats(good) and not good.beats(better)
