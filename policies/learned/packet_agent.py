@@ -9,10 +9,9 @@ from numpy.typing import NDArray
 from fluidswitch_env import State, break_ties
 
 from ..base import Array, Env
-from ..packet import kernels
 from ..packet.compiled import CompiledScheduler
-from ..packet.kernels import Slots
-from . import packet_network
+from ..packet.kernels.common import Slots, observable
+from . import packet_kernels, packet_network
 from .agents import load_agent
 
 
@@ -53,11 +52,11 @@ class PacketAgent(CompiledScheduler):
         rates = self._rates.flatten()
         switch = costs.tobytes(), rates.tobytes()
         if copy not in self.memory or self.memory[copy][0] != switch:
-            if not kernels.observable(rates):
+            if not observable(rates):
                 raise ValueError(
                     f"arrival_rates: expected finite numbers, none negative, found {rates.min():g} "
                     f"to {rates.max():g}; pass the environment's own, not normalised ones"
                 )
             table = packet_network.blended(self._tables, costs)
             self.memory[copy] = switch, packet_network.set_up(table, self.n, costs, rates)
-        kernels.learned(slots, self.memory[copy][1], self._ties)
+        packet_kernels.learned(slots, self.memory[copy][1], self._ties)

@@ -1,6 +1,6 @@
 """The network of `packet-learned`: its parameters, and the features that a run never changes.
 
-The features that change in every slot are in `packet.kernels`, with the rule that uses them.
+The features that change in every slot are in `packet_kernels`, with the rule that uses them.
 """
 
 from pathlib import Path
@@ -10,11 +10,10 @@ import numpy as np
 from fluidswitch_env.model.compiled import allocating_kernel, kernel
 
 from ..base import Array
-from ..packet import kernels
-from ..packet.kernels import Network
+from .packet_kernels import PORT_FEATURES, Network
 
 NETWORK = "packet-ports"
-_CHANGING = 1 + kernels.PORT_FEATURES
+_CHANGING = 1 + PORT_FEATURES
 _FIXED_OF_QUEUE, _FIXED_OF_PORT = 4, 5
 # A unit's row holds its weights for the changing features, as sums and as differences, then
 # those for the fixed ones, and last its own weight in the score.

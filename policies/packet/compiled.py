@@ -11,8 +11,7 @@ from fluidswitch_env import State
 
 from ..base import Array
 from ..env_protocol import PacketView
-from . import kernels
-from .kernels import Slots
+from .kernels.common import Slots, observable
 from .slots import SlotPolicy
 
 _NUMBERS_AT_ONCE = 2**17  # of arrivals
@@ -80,7 +79,7 @@ class CompiledScheduler(SlotPolicy):
     def _played(self, queues: Array, costs: Array, arrivals: Array, copy: int) -> Slots:
         n, queues, costs = self.n, queues.flatten(), costs.flatten()
         for name, values in (("queues", queues), ("costs", costs)):
-            if not kernels.observable(values):
+            if not observable(values):
                 raise ValueError(
                     f"{name}: expected finite numbers, none negative, found {values.min():g} to "
                     f"{values.max():g}; pass the environment's own, not normalised ones"

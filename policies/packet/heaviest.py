@@ -5,9 +5,9 @@ import numpy as np
 from fluidswitch_env import break_ties
 
 from ..base import Array, Env
-from . import kernels
 from .compiled import CompiledScheduler
-from .kernels import Slots
+from .kernels import heaviest as kernels
+from .kernels.common import Slots
 
 
 class _Heaviest(CompiledScheduler):

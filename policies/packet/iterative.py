@@ -5,9 +5,9 @@ import numpy as np
 from fluidswitch_env.model.checks import whole_number
 
 from ..base import Array, Env, zoo_generator
-from . import kernels
 from .compiled import CompiledScheduler
-from .kernels import Slots
+from .kernels import iterative as kernels
+from .kernels.common import Slots
 
 
 def _rounds(policy: CompiledScheduler, iterations: int | None) -> int:

@@ -11,7 +11,7 @@ from fluidswitch_env.model.compiled import kernel
 
 from ..base import Array, Env
 from .compiled import CompiledScheduler
-from .kernels import Slots
+from .kernels.common import Slots
 from .optimum import solution
 from .optimum_capped import Choices
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from ..base import Array
 from ..env_protocol import PacketView
-from . import kernels
 from .compiled import CompiledScheduler, block_lengths
-from .kernels import Ports, Slots
+from .kernels import serena as kernels
+from .kernels.common import Ports, Slots
 
 _EXACT = 2**24  # an observation shows every whole number up to this
 

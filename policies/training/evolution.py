@@ -8,9 +8,9 @@ import numpy as np
 from fluidswitch_env import PacketSwitchEnv, break_ties
 
 from ..base import Array
-from ..learned import packet_network
-from ..packet import kernels
-from ..packet.kernels import Slots
+from ..learned import packet_kernels, packet_network
+from ..packet.kernels.common import Slots
+from ..packet.kernels.heaviest import max_weight
 from .recipes import EvolutionRecipe, PacketTask
 from .seeds import training_seed
 
@@ -28,12 +28,12 @@ class Episode(NamedTuple):
 
     def cost(self, table: Array) -> float:
         slots, network = self._slots(), packet_network.set_up(table, self.n, self.costs, self.rates)
-        kernels.learned(slots, network, _ties(self.n))
+        packet_kernels.learned(slots, network, _ties(self.n))
         return float((self.costs * slots.held).sum())
 
     def max_weight_cost(self) -> float:
         slots = self._slots()
-        kernels.max_weight(slots, self.costs, True, True, _ties(self.n))
+        max_weight(slots, self.costs, True, True, _ties(self.n))
         return float((self.costs * slots.held).sum())
 
     def _slots(self) -> Slots:

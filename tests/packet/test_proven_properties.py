@@ -9,7 +9,7 @@ from scipy.optimize import linear_sum_assignment
 
 import policies
 from fluidswitch_env import PacketSwitchEnv
-from policies.packet import kernels
+from policies.packet.kernels.serena import merge
 
 
 def make(name, n, **options):
@@ -105,7 +105,7 @@ def test_serenas_merge_is_the_heaviest_matching_within_the_two(n):
         weights = random_queues(random, n).astype(float)
         old, fresh = random.permutation(n), random.permutation(n)
         merged = old.copy()
-        kernels.merge(weights.ravel(), merged, fresh, np.empty(n, np.int64))
+        merge(weights.ravel(), merged, fresh, np.empty(n, np.int64))
         mixes = itertools.product(*zip(old, fresh, strict=True))
         matchings = [mix for mix in mixes if len(set(mix)) == n]  # `old` and `fresh` among them
         assert tuple(merged) in matchings

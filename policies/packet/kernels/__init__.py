@@ -1,0 +1,1 @@
+"""The schedulers' rules, compiled. Each simulates any number of slots, one action for each."""

@@ -1,0 +1,59 @@
+"""What every compiled rule shares: its arrays, and the dynamics of one slot."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fluidswitch_env.model.compiled import kernel
+
+from ...base import Array
+
+Ports = NDArray[np.int64]  # a port for each port, or n for none
+
+
+class Slots(NamedTuple):
+    """Some slots to play. The matrices are flat, and a rule changes all but `arrivals`."""
+
+    queues: Array
+    arrivals: Array  # a row for each slot
+    held: Array  # each queue's length, summed over the starts of the slots
+    served: Array  # the packets that each input has sent
+    matching: Ports  # the output that each input served in the latest slot
+
+
+@kernel
+def finish_slot(slots: Slots, slot: int) -> None:
+    """Count what is held, serve the matching where it has packets, and take the arrivals."""
+    queues, arrivals, held, served, matching = slots
+    n, arrived = len(matching), arrivals[slot]
+    for i in range(n):
+        if matching[i] < n and queues[i * n + matching[i]] <= 0:
+            matching[i] = n
+    for k in range(len(queues)):
+        held[k] += queues[k]
+        queues[k] += arrived[k]
+    for i in range(n):
+        if matching[i] < n:
+            queues[i * n + matching[i]] -= 1
+            served[i] += 1
+
+
+@kernel
+def observed(value: float) -> float:
+    """As an observation shows it, so that long runs decide as single steps do."""
+    return np.float64(np.float32(value))
+
+
+@kernel
+def observable(values: Array) -> bool:
+    good = True
+    for value in values:
+        good &= 0 <= observed(value) < np.inf
+    return good
+
+
+@kernel
+def fill(ports: Ports, value: int) -> None:
+    for port in range(len(ports)):
+        ports[port] = value
