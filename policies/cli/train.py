@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from ..support.extras import require_extra
-from ..training.recipes import RECIPES, EvolutionRecipe
+from ..training.recipes import RECIPES, needs_torch
 from .options import FOLDER
 
 
@@ -30,7 +30,7 @@ def train(agent: str, out: Path, seed: int, steps: int | None, episodes: int, re
       fluidswitch train ppo --out runs/ppo
       fluidswitch benchmark runs/ppo algorithm4
     """
-    if not isinstance(RECIPES[agent], EvolutionRecipe):
+    if needs_torch(RECIPES[agent]):
         require_extra("rl", "training")
     from ..training import runs
 

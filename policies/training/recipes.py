@@ -144,6 +144,10 @@ RECIPES: dict[str, Recipe] = {
 }
 
 
+def needs_torch(recipe: Recipe) -> bool:
+    return not isinstance(recipe, EvolutionRecipe)
+
+
 def settings(recipe: Recipe) -> dict[str, object]:
     """As run.json holds them and Stable-Baselines3 takes them, with lists for tuples."""
     return json.loads(json.dumps(asdict(recipe)))

@@ -1,15 +1,12 @@
 """The training loop of every agent, and the folder in which a run is kept."""
 
 import json
-import sys
 import time
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from pkgutil import resolve_name
-
-from threadpoolctl import threadpool_limits
 
 from ..learned.agents import save_agent
 from ..support.progress import progress_bar
@@ -23,6 +20,7 @@ from .recipes import (
     Recipe,
     ReinforcementRecipe,
     SACRecipe,
+    needs_torch,
     settings,
 )
 
@@ -49,10 +47,7 @@ def train(
     recipe = replace(RECIPES[agent], steps=steps or RECIPES[agent].steps)
     run = _describe_run(agent, recipe, seed, episodes)
     make_trainer, make_checkpoints = _parts(recipe)
-    # The networks are too small for more than one thread, and with one the results repeat.
-    if torch := sys.modules.get("torch"):
-        torch.set_num_threads(1)
-    with exclusive(folder), threadpool_limits(1):
+    with exclusive(folder), _one_thread() if needs_torch(recipe) else nullcontext():
         _claim(folder, run, resume)
         trainer = make_trainer(recipe, seed)
         with (
@@ -75,6 +70,15 @@ def train(
 def _parts(recipe: Recipe) -> tuple[Callable[[Recipe, int], Trainer], type[Checkpoints]]:
     trainer, checkpoints = _PARTS[type(recipe)]
     return resolve_name(f"{__package__}.{trainer}"), resolve_name(f"{__package__}.{checkpoints}")
+
+
+def _one_thread() -> AbstractContextManager[object]:
+    """The networks are too small to gain from more threads, and with one the results repeat."""
+    import torch
+    from threadpoolctl import threadpool_limits
+
+    torch.set_num_threads(1)
+    return threadpool_limits(1)
 
 
 def _write_agent(
