@@ -12,7 +12,7 @@ from .epochs import require_path_size
 
 
 def algorithm4_path(instance: Instance, dt: float) -> Trajectory:
-    """Algorithm 4's path as an environment with this step plays it; exact if dt is 0."""
+    """Algorithm 4's path as an environment with this step follows it; exact if dt is 0."""
     n = instance.n
     require_path_size(n)
     flat = _flat(instance.initial_queues, instance.arrival_rates, instance.costs)
@@ -39,7 +39,7 @@ def drifts_between(times: Array, queues: Array) -> Array:
 
 
 class _ExactPath(Trajectory):
-    """At n = 64 the queues take 400 MiB, and so would the rates: they are found when asked for."""
+    """A path whose rates are computed on first use: at n = 64 they would take 400 MiB."""
 
     def __init__(self, instance: Instance, times: Array, queues: Array, **others: object) -> None:
         vars(self).update(instance=instance, times=times, queues=queues, **others)
@@ -62,5 +62,5 @@ class Algorithm4Fast(RatesPolicy):
 
 
 def _flat(queues: Array, arrival_rates: Array, costs: Array) -> tuple[Array, Array, Array]:
-    """Copies, since a read-only array would be another type to compile for."""
+    """Flat copies, since Numba would compile the kernel again for a read-only array."""
     return queues.flatten(), arrival_rates.flatten(), costs.flatten()

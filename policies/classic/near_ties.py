@@ -17,7 +17,10 @@ _TIED = 1e-8
 
 
 def settled(rates: Array, arrival_rates: Array, costs: Array, empty: Empty) -> Array:
-    """A program's rates, or the exact best ones if those differ but are worth the same."""
+    """The solver's rates, or the exact best rates if those differ but have the same value.
+
+    It raises if the two differ in value by more than the solver's tolerances explain.
+    """
     exact = best_rates(costs, np.where(empty, arrival_rates, 1.0))
     if np.abs(rates - exact).max() <= HELD / 10:
         return rates

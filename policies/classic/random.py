@@ -1,4 +1,4 @@
-"""A floor for the table."""
+"""The random policy, a baseline that any other should beat."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""What the equivariant network is told of a state."""
+"""The input features of the equivariant network."""
 
 import math
 
@@ -14,7 +14,7 @@ _TINY = 1e-30
 
 
 def features(state: State, discount_rate: float, dt: float | Array) -> Array:
-    """What each queue knows of itself and its two ports, with shape (..., n, n, FEATURES).
+    """The features of each queue and of its two ports, with shape (..., n, n, FEATURES).
 
     The units of cost do not matter, and those of fluid only through β and dt. A batch may have a
     dt for each state.
@@ -42,10 +42,10 @@ def _describe(
         q, a, c, dt = queues[s], arrivals[s], costs[s], steps[s]
         # Inputs come first, then outputs.
         backlog, load, held = np.zeros(2 * n), np.zeros(2 * n), np.zeros(2 * n)
-        dearest = most = slowest = 0.0
+        highest_cost = most = slowest = 0.0
         for i in range(n):
             for j in range(n):
-                dearest = max(dearest, c[i, j])
+                highest_cost = max(highest_cost, c[i, j])
                 for port in (i, n + j):
                     backlog[port] += q[i, j]
                     load[port] += a[i, j]
@@ -53,11 +53,11 @@ def _describe(
         for port in range(2 * n):
             most = max(most, backlog[port])
             slowest = max(slowest, _drain_time(backlog[port], load[port]))
-        dearest, most, slowest = dearest + _TINY, most + _TINY, slowest + _TINY
+        highest_cost, most, slowest = highest_cost + _TINY, most + _TINY, slowest + _TINY
         for i in range(n):
             for j in range(n):
                 own = out[s, i, j]
-                own[0] = c[i, j] / dearest
+                own[0] = c[i, j] / highest_cost
                 own[1] = a[i, j]
                 own[2] = q[i, j] / (q[i, j] + dt)
                 own[3] = math.sqrt(q[i, j] / most)
@@ -66,12 +66,12 @@ def _describe(
                     fluid = inflow = 0.0  # of this port's queues that cost at least as much
                     for k in range(n):
                         other = (i, k) if port < n else (k, j)
-                        if c[other] / dearest >= own[0]:
+                        if c[other] / highest_cost >= own[0]:
                             fluid += q[other]
                             inflow += a[other]
                     time = _drain_time(backlog[port], load[port])
                     own[first] = q[i, j] / (backlog[port] + _TINY)
-                    own[first + 1] = held[port] / dearest / (backlog[port] + _TINY)
+                    own[first + 1] = held[port] / highest_cost / (backlog[port] + _TINY)
                     own[first + 2] = load[port]
                     own[first + 3] = backlog[port] / most
                     own[first + 4] = time / slowest

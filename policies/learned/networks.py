@@ -35,19 +35,20 @@ def mlp(weights: Mapping[str, Array], activation: str, observation: Array) -> Ar
 def equivariant(weights: Mapping[str, Any], inputs: Any) -> Any:
     """Positive priorities (..., n, n) with a mean square of 1, from `features`.
 
-    Every queue runs the same layers, and hears from its input and its output: the mean of their
-    queues, and their mean by backlog. The result is a multiple of its cost plus an offset.
+    Every queue runs the same layers, and gets two messages from each of its ports: the mean over
+    that port's queues, and their mean weighted by backlog. Its priority is a multiple of its cost
+    plus an offset.
     """
     costs, input_share, output_share = inputs[..., 0], inputs[..., 4:5], inputs[..., 14:15]
     x = ((2 * inputs - 1) @ weights["embed"] + weights["bias"]).clip(min=0)
     for k in range(_LAYERS):
-        heard = x @ weights[f"self{k}"]
+        message = x @ weights[f"self{k}"]
         for axis, share, side in ((-2, input_share, "input"), (-3, output_share, "output")):
             mean, by_backlog = x.mean(axis, keepdims=True), (share * x).sum(axis, keepdims=True)
-            heard = heard + (
+            message = message + (
                 mean @ weights[f"{side}{k}"] + by_backlog @ weights[f"{side}_backlog{k}"]
             )
-        x = x + (heard + weights[f"bias{k}"]).clip(min=0)
+        x = x + (message + weights[f"bias{k}"]).clip(min=0)
     out = x @ weights["head"]
     positive = (out + (out**2 + 0.25) ** 0.5) / 2
     priorities = costs * positive[..., 0] + positive[..., 1] ** 2
@@ -55,7 +56,7 @@ def equivariant(weights: Mapping[str, Any], inputs: Any) -> Any:
 
 
 class CompiledEquivariant:
-    """`equivariant` in the weights' precision. NumPy would spend its time on calls and copies."""
+    """`equivariant` as one kernel, in the weights' precision, without NumPy's cost per call."""
 
     def __init__(self, weights: Mapping[str, Array]) -> None:
         def stacked(*parts: str) -> Array:
@@ -116,20 +117,20 @@ def _head(n: int, inputs: Array, weights: tuple[Array, ...]) -> Array:
                 rows[i, 1, f] += input_share * x[q, f]
                 columns[j, 0, f] += x[q, f] / real(n)
                 columns[j, 1, f] += output_share * x[q, f]
-        heard = x @ own[k]
+        message = x @ own[k]
         from_input = rows.reshape(-1, 2 * width) @ by_input[k]
         from_output = columns.reshape(-1, 2 * width) @ by_output[k]
         for q in range(count):
             i, j = _ports(n, q)
             for f in range(width):
-                total = heard[q, f] + from_input[i, f] + from_output[j, f] + biases[k, f]
+                total = message[q, f] + from_input[i, f] + from_output[j, f] + biases[k, f]
                 x[q, f] += max(total, real(0))
     return x @ head
 
 
 @kernel
 def _ports(n: int, queue: int) -> tuple[int, int]:
-    """A queue's input and output, where all three are counted on from state to state."""
+    """A queue's input and output, with queues and ports numbered through the whole batch."""
     return queue // n, queue // (n * n) * n + queue % n
 
 

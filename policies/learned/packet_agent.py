@@ -1,4 +1,4 @@
-"""The scheduler that plays a trained network."""
+"""The scheduler that runs a trained network."""
 
 from pathlib import Path
 from typing import Any

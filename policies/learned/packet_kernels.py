@@ -25,21 +25,21 @@ class Network(NamedTuple):
 
 @allocating_kernel
 def learned(slots: Slots, network: Network, ties: Array) -> None:
-    """Serve the network's heaviest matching, and above its level the fullest ports."""
+    """Serve the network's heaviest matching, and the fullest ports once one is above `level`."""
     queues, n = slots.queues, len(slots.matching)
-    weights, prices, links = np.empty(n * n), np.empty((3, n)), np.empty((3, n), np.int64)
+    weights, duals, links = np.empty(n * n), np.empty((3, n)), np.empty((3, n), np.int64)
     seen, ports = np.empty(n * n), np.empty((2 * n, 7))
     for slot in range(len(slots.arrivals)):
         for k in range(n * n):
             seen[k] = observed(queues[k])
         fullest = _describe_ports(n, seen, network.costs, ports)
         learned_weights(n, seen, network, ports, weights)
-        scale = 1 / (largest_weight(weights, prices[0]) + 1e-300)
+        scale = 1 / (largest_weight(weights, duals[0]) + 1e-300)
         for k in range(n * n):
             weights[k] = weights[k] * scale + ties[k] if seen[k] > 0 else 0.0
         if fullest > network.level:
             _favour_fullest(n, seen, ports, fullest, weights)
-        assign(weights, slots.matching, prices, links)
+        assign(weights, slots.matching, duals, links)
         finish_slot(slots, slot)
 
 
@@ -111,21 +111,21 @@ def learned_weights(n: int, queues: Array, network: Network, ports: Array, weigh
                 for feature in range(PORT_FEATURES):
                     even += layer[unit, 0, 1 + feature] * (a[feature] + b[feature])
                     odd += layer[unit, 1, 1 + feature] * (a[feature] - b[feature])
-                floor = 0.0 if unit else -np.inf  # the first unit is a direct path
-                first += output[unit] * max(even + odd, floor)
-                second += output[unit] * max(even - odd, floor)
+                least = 0.0 if unit else -np.inf  # the first unit is a direct path
+                first += output[unit] * max(even + odd, least)
+                second += output[unit] * max(even - odd, least)
             weights[k] = at_input * _factor(first) + at_output * _factor(second)
 
 
 @kernel
 def _port_features(port: Array, length: float, ahead: float, shared: float) -> tuple[float, ...]:
-    """What a queue sees at one of its ports, each between −1 and 2."""
+    """A queue's features at one of its two ports, each between −1 and 2."""
     shares = 2 * length * port[1] - 1, 2 * ahead * port[1] - 1, 2 * shared * port[2] - 1
     return shares[0], shares[1], shares[2], port[3], port[4], port[5], port[6]
 
 
 @kernel
 def _factor(score: float) -> float:
-    """Like exp near 0, but quicker, and rounded alike on every machine."""
+    """A positive factor that is like exp near 0, but quicker and rounded alike on every machine."""
     root = score / 2 + np.sqrt(1 + score * score / 4)
     return root * root

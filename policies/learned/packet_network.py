@@ -20,7 +20,7 @@ _FIXED_OF_QUEUE, _FIXED_OF_PORT = 4, 5
 ROW = 2 * _CHANGING + _FIXED_OF_QUEUE + 2 * _FIXED_OF_PORT + 2
 _LEAST_COST = 1e-4  # as a share of the largest, so that a free queue is served when it can be
 _LEVEL = 20.0  # times 1/(1 − load): about 40 times the mean backlog of a lone queue
-_LEAST_SPARE = 1e-3
+_LEAST_SLACK = 1e-3
 _LARGEST_WEIGHT = 1e3  # far above any trained one, and far below an overflow
 _TINY = 1e-9  # keeps a port without traffic from dividing by 0
 
@@ -38,7 +38,7 @@ def checked_tables(weights: dict[str, Array], folder: Path) -> Array:
 
 
 def _observed(values: Array) -> Array:
-    """As an observation shows them, so that long runs decide as single steps do."""
+    """Round to float32, as an observation does, so that long runs decide as single steps do."""
     return values.astype(np.float32).astype(np.float64)
 
 
@@ -50,12 +50,13 @@ def shares(costs: Array) -> Array:
 
 
 def blend(costs: Array) -> Array:
-    """How much each of an agent's two tables counts: that for unlike costs, and that for equal."""
+    """The mixing weights of an agent's two parameter tables: for unequal costs, and for equal."""
     alike = shares(costs).min() ** 2
     return np.array([1 - alike, alike])
 
 
 def blended(tables: Array, costs: Array) -> Array:
+    """The network's parameters for these costs: a mix of the agent's two tables."""
     unlike, alike = blend(costs)
     return unlike * tables[0] + alike * tables[1]
 
@@ -64,7 +65,7 @@ def guard_level(n: int, rates: Array) -> float:
     """The backlog of a port above which the fullest ports are served, whatever the network says."""
     matrix = rates.reshape(n, n)
     load = max(matrix.sum(axis=0).max(), matrix.sum(axis=1).max())
-    return _LEVEL / max(1 - float(load), _LEAST_SPARE)
+    return _LEVEL / max(1 - float(load), _LEAST_SLACK)
 
 
 def set_up(table: Array, n: int, costs: Array, rates: Array) -> Network:
@@ -82,6 +83,7 @@ def _contrast(a: float, b: float) -> float:
 
 @allocating_kernel
 def _fixed_terms(n: int, costs: Array, rates: Array, weights: Array) -> Array:
+    """What the features of the costs and rates add to each unit, as `Network.fixed` holds it."""
     terms, at_port = np.zeros((n * n, len(weights), 2)), np.empty((2, _FIXED_OF_PORT))
     paid, total = 0.0, 0.0
     for k in range(n * n):
@@ -91,18 +93,18 @@ def _fixed_terms(n: int, costs: Array, rates: Array, weights: Array) -> Array:
     for k in range(n * n):
         cost, both_cheapest = costs[k], 0.0
         for side in range(2):
-            load, paid, dearer, cheapest = 0.0, 0.0, 0.0, cost
+            load, paid, costlier, cheapest = 0.0, 0.0, 0.0, cost
             for port in range(n):
                 other = port * n + k % n if side else k - k % n + port
                 rate = rates[other] + _TINY
                 load += rate
                 paid += rate * costs[other]
-                dearer += rate * _contrast(costs[other], cost)
+                costlier += rate * _contrast(costs[other], cost)
                 if rates[other] > 0:
                     cheapest = min(cheapest, costs[other])
             both_cheapest += cheapest
             at_port[side, 0] = _contrast(0.15, max(1 - load, 0.0))
-            at_port[side, 1] = dearer
+            at_port[side, 1] = costlier
             at_port[side, 2] = 2 * _contrast(paid / load, mean)
             at_port[side, 3] = _contrast(2 * cheapest, mean)
             at_port[side, 4] = 2 * rates[k] / load - 1

@@ -78,8 +78,8 @@ class _Networks(nn.Module):
 class EquivariantPolicy(ActorCriticPolicy):
     """The equivariant network as a policy for Stable-Baselines3's PPO and A2C.
 
-    It plays FluidSwitchShaped-v0, or FluidSwitch-v0 with `action_mode="priorities"`, and tells them
-    apart by their spaces. It scales its own inputs, so leave the observations as they are.
+    It acts in FluidSwitchShaped-v0, or FluidSwitch-v0 with `action_mode="priorities"`, and tells
+    them apart by their spaces. It scales its own inputs, so leave the observations as they are.
     Give the arguments in `policy_kwargs`. Others go to `ActorCriticPolicy`, where `log_std_init`
     defaults to -3 and `ortho_init` is always off.
 
@@ -89,7 +89,7 @@ class EquivariantPolicy(ActorCriticPolicy):
             from priorities close to the costs. The critic starts untrained. A folder that cannot
             be used raises at the first `learn`, `predict` or `save`.
         discount_rate: The environment's, which the observation does not hold. With another
-            value the network is misinformed, alike in training and in play, and evaluation says so.
+            value the network is misinformed, alike in training and in use, and evaluation says so.
         dt: The environment's step length, likewise.
 
     Example:

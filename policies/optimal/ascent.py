@@ -1,7 +1,4 @@
-"""The smoothed dual of the program in `stages`, and a quasi-Newton climb on it, compiled.
-
-These kernels call each other, so they share a file: Numba's cache watches only a kernel's own.
-"""
+"""The smoothed dual of the program in `stages`, and its maximisation by L-BFGS, compiled."""
 
 from typing import NamedTuple
 
@@ -12,13 +9,13 @@ from fluidswitch_env.model.compiled import allocating_kernel, kernel
 
 from ..base import Array
 
-_MEMORY = 6  # the steps from which the curvature is estimated
+_HISTORY = 6  # the steps from which the curvature is estimated
 _SUFFICIENT = 1e-4  # the share of its promised rise that a step must deliver
 _BACKTRACKS = 20
 
 
 class Smoothed(NamedTuple):
-    """K stages of m listed queues. A list of all n² must be in the order of the rows."""
+    """The smoothed program: K stages of m queues. If all n² are listed, they are in row order."""
 
     n: int
     inputs: NDArray[np.uint32]  # each queue's ports, with outputs numbered from n
@@ -34,7 +31,7 @@ class Smoothed(NamedTuple):
 
 @kernel
 def _dot(a: Array, b: Array) -> float:
-    """In four sums, which run side by side. BLAS would round differently on other threads."""
+    """A dot product in four independent sums. BLAS's rounding would depend on its threads."""
     s0 = s1 = s2 = s3 = 0.0
     fours = len(a) // 4
     for k in range(fours):
@@ -54,16 +51,16 @@ def _add(total: Array, factor: float, term: Array) -> None:
 
 
 @kernel
-def _pair_prices(dual: Smoothed, prices: Array, pairs: Array) -> None:
+def _pair_duals(dual: Smoothed, duals: Array, pairs: Array) -> None:
     """u_i + v_j for each queue."""
     n, inputs, outputs = dual.n, dual.inputs, dual.outputs
     if len(pairs) < n * n:
         for e in range(len(pairs)):
-            pairs[e] = prices[inputs[e]] + prices[outputs[e]]
+            pairs[e] = duals[inputs[e]] + duals[outputs[e]]
         return
-    v = prices[n:]
+    v = duals[n:]
     for i in range(n):
-        row, u = pairs[i * n : i * n + n], prices[i]
+        row, u = pairs[i * n : i * n + n], duals[i]
         for j in range(n):
             row[j] = u + v[j]
 
@@ -87,12 +84,12 @@ def _add_to_ports(dual: Smoothed, served: Array, ports: Array) -> None:
 
 
 @allocating_kernel
-def smoothed_value(dual: Smoothed, prices: Array, shares: Array, gradient: Array) -> float:
-    """The dual at these K×2n prices. Writes the share served of each queue, and the gradient."""
+def smoothed_value(dual: Smoothed, duals: Array, shares: Array, gradient: Array) -> float:
+    """The dual's value at K×2n `duals`. Writes each queue's share served, and the gradient."""
     costs, arrivals, m = dual.costs, dual.arrivals, len(dual.costs)
     p, integral, pairs, value = np.zeros(m), np.zeros(m), np.empty(m), 0.0
-    for k in range(len(prices) - 1, -1, -1):
-        _pair_prices(dual, prices[k], pairs)
+    for k in range(len(duals) - 1, -1, -1):
+        _pair_duals(dual, duals[k], pairs)
         duration, holding, stiffness = dual.durations[k], dual.holding[k], dual.stiffness[k]
         centre, share, softness = dual.centres[k], shares[k], 1 / stiffness
         for e in range(m):
@@ -102,9 +99,9 @@ def smoothed_value(dual: Smoothed, prices: Array, shares: Array, gradient: Array
             p[e] = waiting - s * saving + 0.5 * stiffness * (s - centre[e]) ** 2
             share[e] = s
         _add(integral, duration, p)
-        value -= duration * prices[k].sum()
+        value -= duration * duals[k].sum()
     queues, served = dual.initial.copy(), pairs
-    for k in range(len(prices)):
+    for k in range(len(duals)):
         duration, share = dual.durations[k], shares[k]
         for e in range(m):
             available = queues[e] + duration * arrivals[e]
@@ -116,38 +113,45 @@ def smoothed_value(dual: Smoothed, prices: Array, shares: Array, gradient: Array
 
 
 @kernel
-def _curved(direction: Array, steps: Array, falls: Array, count: int, work: Array) -> None:
-    """Multiply by L-BFGS's inverse Hessian, from the last steps and the gradient's falls."""
-    curvatures, weights, oldest = work[0], work[1], max(count - _MEMORY, 0)
+def _apply_inverse_hessian(
+    direction: Array, steps: Array, falls: Array, count: int, work: Array
+) -> None:
+    """Multiply `direction` by L-BFGS's inverse Hessian, from past steps and gradient changes."""
+    curvatures, weights, oldest = work[0], work[1], max(count - _HISTORY, 0)
     for age in range(count - 1, oldest - 1, -1):
-        slot = age % _MEMORY
+        slot = age % _HISTORY
         weights[slot] = _dot(steps[slot], direction) / curvatures[slot]
         _add(direction, -weights[slot], falls[slot])
     if count:
-        slot = (count - 1) % _MEMORY
+        slot = (count - 1) % _HISTORY
         _add(direction, curvatures[slot] / _dot(falls[slot], falls[slot]) - 1, direction)
     for age in range(oldest, count):
-        slot = age % _MEMORY
+        slot = age % _HISTORY
         _add(
             direction, weights[slot] - _dot(falls[slot], direction) / curvatures[slot], steps[slot]
         )
 
 
 @allocating_kernel
-def climb(dual: Smoothed, prices: Array, scales: Array, shares: Array, iterations: int) -> None:
-    """Raise the dual by L-BFGS on prices / scales, kept at 0 or more. `shares` follow `prices`."""
-    size = prices.size
-    trial, gradient, trial_gradient = prices.copy(), prices.copy(), prices.copy()
-    x, new_x, scale = prices.reshape(size), trial.reshape(size), scales.reshape(size)
+def maximise_dual(
+    dual: Smoothed, duals: Array, scales: Array, shares: Array, iterations: int
+) -> None:
+    """Improve `duals` in place by projected L-BFGS, and write the `shares` that they lead to.
+
+    The method works on duals / scales, and keeps them at 0 or more.
+    """
+    size = duals.size
+    trial, gradient, trial_gradient = duals.copy(), duals.copy(), duals.copy()
+    x, new_x, scale = duals.reshape(size), trial.reshape(size), scales.reshape(size)
     g, new_g = gradient.reshape(size), trial_gradient.reshape(size)
-    steps, falls = np.empty((_MEMORY, size)), np.empty((_MEMORY, size))
+    steps, falls = np.empty((_HISTORY, size)), np.empty((_HISTORY, size))
     direction, step, fall = np.empty(size), np.empty(size), np.empty(size)
-    work, count = np.empty((2, _MEMORY)), 0
-    value = smoothed_value(dual, prices, shares, gradient)
+    work, count = np.empty((2, _HISTORY)), 0
+    value = smoothed_value(dual, duals, shares, gradient)
     for _ in range(iterations):
         for e in range(size):
             direction[e] = scale[e] * g[e] if x[e] > 0 or g[e] > 0 else 0.0
-        _curved(direction, steps, falls, count, work)
+        _apply_inverse_hessian(direction, steps, falls, count, work)
         length, risen, new_value = 1.0, False, value
         for _ in range(_BACKTRACKS):
             for e in range(size):
@@ -173,8 +177,8 @@ def climb(dual: Smoothed, prices: Array, scales: Array, shares: Array, iteration
             x[e], g[e] = new_x[e], new_g[e]
         value, curvature = new_value, _dot(step, fall)
         if curvature > 1e-10 * _dot(step, step):
-            slot = count % _MEMORY
+            slot = count % _HISTORY
             for e in range(size):
                 steps[slot, e], falls[slot, e] = step[e], fall[e]
             work[0, slot], count = curvature, count + 1
-    smoothed_value(dual, prices, shares, gradient)
+    smoothed_value(dual, duals, shares, gradient)

@@ -1,7 +1,7 @@
-"""The optimum, between an admissible path's cost and a proven lower bound.
+"""Lower and upper bounds on the optimum: a proven dual bound, and an admissible path's cost.
 
-On any set of nodes in time, the best path that turns only at nodes is an upper bound, and the
-best costate that is linear in e^(−βt) between nodes gives a lower bound. Both are the program
+Choose some times, the nodes. The best path whose rates change only at nodes is an upper bound, and
+the best costate that is linear in e^(−βt) between nodes gives a lower bound. Both are the program
 of `stages`, with different weights. The nodes are refined until the bounds meet.
 """
 
@@ -17,22 +17,21 @@ from fluidswitch_env import Instance, Trajectory, cost_weights
 from ..base import Array
 from ..classic.fast import algorithm4_path
 from .large import large_optimum
-from .paths import finished, hidden_kinks, kinks, repaired
-from .stages import Basis, Solution, SolverFailure, solve_stages
-from .weights import dual_weights
+from .paths import feasible_path, hidden_kinks, kinks, run_to_empty
+from .stages import Basis, Solution, SolverFailure, dual_weights, solve_stages
 
 MAX_OPTIMUM_PORTS = 64
 SIMPLEX_PORTS = 12  # larger switches are left to `large`
 GRID_TOLERANCE, _LARGE_GRID_TOLERANCE = 1e-7, 1e-4
-# From this size on, `large` is the quicker way to a continuous bracket of this width or more.
-_PRICES_FIRST, _WIDE = 8, 1e-4
-_WORTHLESS = 28.0  # β·t past which the discount, under 1e-12, hides whatever is done
+# From this size on, `large` is quicker in continuous time, at this tolerance or a looser one.
+_SMOOTHED_FIRST, _WIDE = 8, 1e-4
+_NEGLIGIBLE = 28.0  # β·t past which the discount, under 1e-12, hides whatever is done
 _WHOLE_GRID = 80  # up to this many steps per port, one program on all the steps is quickest
 _MAX_ROUNDS = 40
 # A program with more variables than this gets its guess from one with a quarter of the nodes.
 _COARSE_FIRST, _THINNING = 2500, 4
 _MAX_VARIABLES = 400_000
-# The bracket has stalled when this many rounds in a row take less than a tenth off its width.
+# The bounds have stalled when this many rounds in a row take less than a tenth off their gap.
 # Small programs go on regardless: they cost little, and may yet reach a brief turn of the path.
 _STALLED_ROUNDS, _PROGRESS, _SMALL_PROGRAM = 4, 0.9, 10_000
 
@@ -53,7 +52,7 @@ def bounded_optimum(instance: Instance, tolerance: float, dt: float = 0.0) -> Tr
     """
     if instance.n > SIMPLEX_PORTS:
         return large_optimum(instance, tolerance, dt)
-    if instance.n >= _PRICES_FIRST and tolerance >= _WIDE and not dt:
+    if instance.n >= _SMOOTHED_FIRST and tolerance >= _WIDE and not dt:
         path = large_optimum(instance, tolerance, dt)
         if path.converged:
             return path
@@ -67,22 +66,22 @@ def bounded_optimum(instance: Instance, tolerance: float, dt: float = 0.0) -> Tr
 
 
 def _narrowing(best: Trajectory, tolerance: float, dt: float) -> Iterator[tuple[Trajectory, float]]:
-    """The best path and the best bound so far, after each program, starting from this path."""
+    """Yield the best path and the best lower bound so far after each program, from `best` on."""
     instance, bound = best.instance, 0.0
     rate = instance.discount_rate
-    horizon = min(1.25 * best.times[-1], _WORTHLESS / rate if rate else math.inf)
+    horizon = min(1.25 * best.times[-1], _NEGLIGIBLE / rate if rate else math.inf)
     if dt and horizon <= _WHOLE_GRID * instance.n * dt:
         nodes = dt * np.arange(math.ceil(horizon / dt) + 2)
     else:
         nodes = grid_nodes(
             np.append(best.times[best.times < horizon], np.linspace(0, horizon, 5)), dt
         )
-    guess = _improved(best, nodes, dt)
+    guess = _coarse_guess(best, nodes, dt)
     gaps: list[float] = []
     for _ in range(_MAX_ROUNDS):
         gap = best.cost - bound
         gaps.append(gap)
-        if gap <= tolerance * best.cost or _hopeless(gaps, len(nodes) * instance.n**2):
+        if gap <= tolerance * best.cost or _should_give_up(gaps, len(nodes) * instance.n**2):
             break
         durations, holding, constant = dual_weights(instance, nodes, dt)
         ends = np.append(0, np.cumsum(durations))
@@ -96,8 +95,8 @@ def _narrowing(best: Trajectory, tolerance: float, dt: float) -> Iterator[tuple[
         upper = lower if whole else best_on_nodes(instance, nodes, guess, lower.basis)
         queues = np.concatenate([instance.initial_queues[None], upper.queues])
         turns = kinks(nodes, queues)
-        head = repaired(instance, nodes[turns], queues[turns])
-        path = finished(head, dt)
+        head = feasible_path(instance, nodes[turns], queues[turns])
+        path = run_to_empty(head, dt)
         guess = best = min(best, path, key=lambda candidate: candidate.cost)
         yield best, bound
         guesses = hidden_kinks(nodes[turns], queues[turns])
@@ -109,33 +108,33 @@ def _narrowing(best: Trajectory, tolerance: float, dt: float) -> Iterator[tuple[
         nodes = grid_nodes(np.concatenate([nodes, (nodes[:-1] + nodes[1:]) / 2, guesses]), dt)
 
 
-def _improved(path: Trajectory, nodes: Array, dt: float) -> Trajectory:
-    """A guess for a program on these nodes. Pivots cost far less to make on a few of them."""
+def _coarse_guess(path: Trajectory, nodes: Array, dt: float) -> Trajectory:
+    """A starting guess for the program on these nodes, from cheaper programs on fewer nodes."""
     instance = path.instance
     if len(nodes) * instance.n**2 <= _COARSE_FIRST or len(nodes) < 4 * _THINNING or not path.cost:
         return path
     few = np.append(nodes[:-1:_THINNING], nodes[-1])
-    path = _improved(path, few, dt)
+    path = _coarse_guess(path, few, dt)
     try:
         queues = best_on_nodes(instance, few, path).queues
     except SolverFailure:  # any guess will do, and the program on all the nodes may yet succeed
         return path
-    return finished(repaired(instance, few, np.concatenate([path.queues[:1], queues])), dt)
+    return run_to_empty(feasible_path(instance, few, np.concatenate([path.queues[:1], queues])), dt)
 
 
-def _hopeless(gaps: list[float], variables: int) -> bool:
-    """Whether to give up before a program of this size, after rounds that left these widths."""
+def _should_give_up(gaps: list[float], variables: int) -> bool:
+    """Whether the next program is too large, given the gap between the bounds in past rounds."""
     stalled = len(gaps) > _STALLED_ROUNDS and gaps[-1] > _PROGRESS * gaps[-1 - _STALLED_ROUNDS]
     return variables > (_SMALL_PROGRAM if stalled else _MAX_VARIABLES)
 
 
 def grid_tolerance(n: int) -> float:
-    """The width that `grid_optimum` asks of its bracket, as a share of the cost."""
+    """The gap that `grid_optimum` allows between its bounds, as a share of the cost."""
     return GRID_TOLERANCE if n <= SIMPLEX_PORTS else _LARGE_GRID_TOLERANCE
 
 
 def grid_optimum(instance: Instance, dt: float) -> Trajectory:
-    """The optimum of an environment with this step, or a wider bracket if not `converged`."""
+    """The optimum of an environment with step dt. If not `converged`, its bounds are looser."""
     require_size(instance.n)
     return bounded_optimum(instance, grid_tolerance(instance.n), dt)
 
@@ -151,7 +150,7 @@ def grid_nodes(times: Array, dt: float) -> Array:
 def best_on_nodes(
     instance: Instance, nodes: Array, guess: Trajectory, start: Basis | None = None
 ) -> Solution:
-    """The best path that turns only at these nodes."""
+    """The best path whose rates change only at these nodes."""
     lengths, discounts = np.diff(nodes), np.exp(-instance.discount_rate * nodes)
     first, last = cost_weights(instance.discount_rate, lengths)
     holding = discounts[:-1] * last + discounts[1:] * np.append(first[1:], first[-1])

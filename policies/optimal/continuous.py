@@ -1,4 +1,4 @@
-"""Whole paths in continuous time, by name."""
+"""`solve`, which gives a named rule's whole path in continuous time."""
 
 from collections.abc import Callable
 from functools import partial

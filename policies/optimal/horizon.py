@@ -9,15 +9,14 @@ from fluidswitch_env import Instance, cost_weights
 
 from ..base import Array
 from .bounds import SIMPLEX_PORTS, bounded_optimum, grid_nodes
-from .smoothed import Effort, PricedStages
-from .stages import SolverFailure, solve_stages
-from .weights import dual_weights
+from .smoothed import Budget, SmoothedStages
+from .stages import SolverFailure, dual_weights, solve_stages
 
 _TOLERANCE = 1e-4
 
 
 def packet_bound(instance: Instance, slots: int) -> float:
-    """The fluid optimum over this many slots, from below, with each slot charged at its start.
+    """A lower bound on the fluid optimum over this many slots, with costs counted at slot starts.
 
     Under any scheduler the mean queues are an admissible fluid path with steps of one slot.
     """
@@ -36,7 +35,7 @@ def packet_bound(instance: Instance, slots: int) -> float:
     holding *= (start + end) * gamma / (end + gamma * start)
     guess = path.queues_at(np.cumsum(durations))
     if large:
-        return first_slot + _priced_bound(instance, durations, holding, guess)
+        return first_slot + _smoothed_bound(instance, durations, holding, guess)
     try:
         return first_slot + max(solve_stages(instance, durations, holding, guess).bound, 0)
     except SolverFailure:
@@ -52,13 +51,13 @@ def packet_bound(instance: Instance, slots: int) -> float:
     return first_slot + float(holding @ (least * instance.costs).sum(axis=(1, 2)))
 
 
-def _priced_bound(instance: Instance, durations: Array, holding: Array, guess: Array) -> float:
-    """The program's value from below, to within `_TOLERANCE` or with a warning."""
-    prices = np.zeros((len(durations), 2 * instance.n))
-    stages, effort = PricedStages(instance, durations, holding, guess, prices), Effort()
+def _smoothed_bound(instance: Instance, durations: Array, holding: Array, guess: Array) -> float:
+    """A lower bound on the program's value. It warns if that is not within `_TOLERANCE`."""
+    duals = np.zeros((len(durations), 2 * instance.n))
+    stages, budget = SmoothedStages(instance, durations, holding, guess, duals), Budget()
     bound, value = 0.0, stages.value(guess)
     while value - bound > _TOLERANCE * value:
-        if effort.hopeless(value - bound):
+        if budget.exhausted(value - bound):
             warnings.warn(
                 "the solver stalled, so an episode's fluid bound holds but may be up to "
                 f"{1 - bound / value:.2%} too low",
@@ -66,7 +65,7 @@ def _priced_bound(instance: Instance, durations: Array, holding: Array, guess: A
                 stacklevel=3,
             )
             break
-        stages.improve(effort)
+        stages.improve(budget)
         bound = max(bound, stages.bound())
-        value = min(value, stages.value(stages.steered(durations)[1:]))
+        value = min(value, stages.value(stages.feasible_queues(durations)[1:]))
     return bound

@@ -1,7 +1,8 @@
-"""The bracket for a large switch: one program gives both the bound and the path.
+"""Bounds on the optimum of a large switch, where one program gives both the bound and the path.
 
-The stages of the best costate on some nodes end midway between them, and a path that turns there
-is nearly the best one that does. The nodes grow in number as the prices settle.
+The lower bound's program has stages that end midway between its nodes. Its solution, read as a path
+whose rates change at those ends, is nearly the best such path. Nodes are added as the dual
+variables converge.
 """
 
 import math
@@ -15,9 +16,9 @@ from fluidswitch_env import Instance, Trajectory, port_loads
 from ..base import Array
 from ..support.memory import available_memory
 from ..support.progress import slow_progress
-from .paths import repaired, straightened
-from .smoothed import Effort, PricedStages
-from .weights import dual_weights
+from .paths import drained_linearly, feasible_path
+from .smoothed import Budget, SmoothedStages
+from .stages import dual_weights
 
 _FIRST_STAGES = 16
 _ARRAYS = 14  # of n² numbers for each stage, alive at the peak
@@ -50,10 +51,10 @@ def _require_memory(n: int) -> None:
 def narrowing(
     instance: Instance, tolerance: float, dt: float
 ) -> Iterator[tuple[Trajectory, float]]:
-    """The best path and the best bound so far, after each round."""
+    """Yield the best path and the best lower bound so far, after each round."""
     n, rate = instance.n, instance.discount_rate
     still = np.zeros(1), instance.initial_queues[None], np.zeros((0, n, n))
-    best, bound = straightened(Trajectory(instance, *still), dt), 0.0
+    best, bound = drained_linearly(Trajectory(instance, *still), dt), 0.0
     yield best, bound
     if best.cost == 0:
         return
@@ -61,22 +62,24 @@ def narrowing(
     horizon = 1.25 * float((port_loads(costly) / (1 - port_loads(instance.arrival_rates))).max())
     if rate:
         horizon = min(horizon, (6 - math.log(tolerance)) / rate)
-    count, effort = _FIRST_STAGES, Effort()
-    nodes = _spaced(horizon * np.linspace(0, 1, count + 1) ** 2, dt)
+    count, budget = _FIRST_STAGES, Budget()
+    nodes = _odd_spaced(horizon * np.linspace(0, 1, count + 1) ** 2, dt)
     stages, constant = _stages_on(nodes, dt, best, None)
     while True:
-        stages.improve(effort)
+        stages.improve(budget)
         proven = stages.bound() + constant
         ends = np.append(0, np.cumsum(stages.durations))
         times = dt * np.round(ends / dt) if dt else ends
-        path = straightened(repaired(instance, times, stages.steered(np.diff(times))), dt)
+        path = drained_linearly(
+            feasible_path(instance, times, stages.feasible_queues(np.diff(times))), dt
+        )
         best, bound = min(best, path, key=lambda one: one.cost), max(bound, proven)
         yield best, bound
-        # The width has three parts: past the horizon, unsettled prices, and too few nodes.
+        # The gap has three parts: cost past the horizon, unconverged duals, and too few nodes.
         beyond = path.cost - float(path.cost_until(times[-1]))
         unsettled = stages.value(path.queues_at(ends[1:])) + constant - proven
         coarse = path.cost - proven - unsettled - beyond
-        if best.cost - bound <= tolerance * best.cost or effort.hopeless(best.cost - bound):
+        if best.cost - bound <= tolerance * best.cost or budget.exhausted(best.cost - bound):
             return
         longer = beyond > max(tolerance * best.cost, unsettled) / 10
         finer = coarse > max(tolerance * best.cost / 2, unsettled) and count < _most_stages(n)
@@ -86,28 +89,31 @@ def narrowing(
             needed = math.sqrt(coarse / (0.4 * tolerance * best.cost))
             count = min(math.ceil(count * min(max(needed, 1.3), 2)), _most_stages(n))
         if longer or finer:
-            nodes = _spaced(_placed(path, horizon, count), dt)
+            nodes = _odd_spaced(_adapted_nodes(path, horizon, count), dt)
             stages, constant = _stages_on(nodes, dt, path, stages)
 
 
 def _stages_on(
-    nodes: Array, dt: float, path: Trajectory, last: PricedStages | None
-) -> tuple[PricedStages, float]:
-    """Stages that start from this path and the last prices, and the cost that they leave out."""
+    nodes: Array, dt: float, path: Trajectory, last: SmoothedStages | None
+) -> tuple[SmoothedStages, float]:
+    """The program on new nodes, and the constant cost that it leaves out.
+
+    It is warm-started from this path and from the `last` program's dual variables.
+    """
     instance = path.instance
     durations, holding, constant = dual_weights(instance, nodes, dt)
-    ends, prices = np.cumsum(durations), np.zeros((len(durations), 2 * instance.n))
+    ends, duals = np.cumsum(durations), np.zeros((len(durations), 2 * instance.n))
     if last is not None:
         before, now = np.cumsum(last.durations) - last.durations / 2, ends - durations / 2
         rate = instance.discount_rate
-        present = last.prices.T * np.exp(np.minimum(rate * before, 100))
-        prices = np.array([np.interp(now, before, port) for port in present]).T
-        prices *= np.exp(-rate * now)[:, None]
-    return PricedStages(instance, durations, holding, path.queues_at(ends), prices), constant
+        present = last.duals.T * np.exp(np.minimum(rate * before, 100))
+        duals = np.array([np.interp(now, before, port) for port in present]).T
+        duals *= np.exp(-rate * now)[:, None]
+    return SmoothedStages(instance, durations, holding, path.queues_at(ends), duals), constant
 
 
-def _placed(path: Trajectory, horizon: float, count: int) -> Array:
-    """Nodes that share out the error, which is an interval's length cubed times the cost's bend."""
+def _adapted_nodes(path: Trajectory, horizon: float, count: int) -> Array:
+    """Nodes that give each interval the same error: its length cubed times the cost's curvature."""
     instance = path.instance
     times = np.append(path.times[path.times < horizon * (1 - 1e-9)], horizon)
     lengths = np.diff(times)
@@ -122,8 +128,8 @@ def _placed(path: Trajectory, horizon: float, count: int) -> Array:
     return np.interp(np.linspace(0, weights[-1], count + 1), weights, times)
 
 
-def _spaced(nodes: Array, dt: float) -> Array:
-    """About these nodes, an odd number of steps apart, so that stages too end on the step grid."""
+def _odd_spaced(nodes: Array, dt: float) -> Array:
+    """Move the nodes to odd numbers of steps apart, so that stages also end on the step grid."""
     if not dt:
         return nodes
     middles, lengths = nodes[:-1] / dt, np.diff(nodes) / dt

@@ -22,7 +22,11 @@ def kinks(times: Array, queues: Array) -> NDArray[np.bool_]:
 
 
 def hidden_kinks(times: Array, queues: Array) -> Array:
-    """Where a path may really turn: inside each segment that is a mix of its two neighbours."""
+    """Times between nodes at which the optimal rates probably change.
+
+    A segment whose drift is a mix of its two neighbours' drifts may stand for a switch from one to
+    the other, at the time that the mix implies.
+    """
     drifts = drifts_between(times, queues).reshape(len(times) - 1, -1)
     span, offset = drifts[:-2] - drifts[2:], drifts[1:-1] - drifts[2:]
     share = (span * offset).sum(axis=1) / np.maximum((span**2).sum(axis=1), _SAME_RATE)
@@ -32,7 +36,7 @@ def hidden_kinks(times: Array, queues: Array) -> Array:
     ]
 
 
-def repaired(instance: Instance, times: Array, targets: Array) -> Trajectory:
+def feasible_path(instance: Instance, times: Array, targets: Array) -> Trajectory:
     """The path that heads for each target in turn, as closely as the constraints allow."""
     arrivals, n = instance.arrival_rates, instance.n
     queues, served = [instance.initial_queues], []
@@ -53,7 +57,7 @@ def starting_at(instance: Instance, queues: Array) -> Instance:
     return replace(instance, initial_queues=queues)
 
 
-def finished(path: Trajectory, dt: float) -> Trajectory:
+def run_to_empty(path: Trajectory, dt: float) -> Trajectory:
     """The path, followed by Algorithm 4 from wherever it ends."""
     if path.drained:
         last = int(np.flatnonzero(path.queues.any(axis=(1, 2))).max(initial=-1)) + 1
@@ -69,15 +73,18 @@ def finished(path: Trajectory, dt: float) -> Trajectory:
     )
 
 
-def straightened(path: Trajectory, dt: float) -> Trajectory:
-    """The path, then the quickest straight line that empties the costly queues, then the rest."""
+def drained_linearly(path: Trajectory, dt: float) -> Trajectory:
+    """Extend the path until the switch is empty, at constant rates and as fast as possible.
+
+    The queues with a holding cost are emptied first, and then the others.
+    """
     instance = path.instance
-    spare = 1 - port_loads(instance.arrival_rates)
+    slack = 1 - port_loads(instance.arrival_rates)
     times, queues, rates = list(path.times), list(path.queues), list(path.rates)
     for kept in (instance.costs == 0, False):
         if (leaving := np.where(kept, 0, queues[-1])).any():
             # Never so brief that adding it to the time would round it much.
-            length = max(float((port_loads(leaving) / spare).max()), 1e-6 * times[-1])
+            length = max(float((port_loads(leaving) / slack).max()), 1e-6 * times[-1])
             end = times[-1] + length * (1 + 1e-9)
             if dt:
                 end = dt * max(np.ceil(end / dt), np.round(times[-1] / dt) + 1)
@@ -85,4 +92,4 @@ def straightened(path: Trajectory, dt: float) -> Trajectory:
             queues.append(queues[-1] - leaving)
             times.append(end)
     served = np.reshape(rates, (-1, instance.n, instance.n))
-    return finished(Trajectory(instance, np.array(times), np.array(queues), served), dt)
+    return run_to_empty(Trajectory(instance, np.array(times), np.array(queues), served), dt)

@@ -13,11 +13,13 @@ from .bounds import grid_optimum, require_size
 
 _DRIFT = 1e-5  # how far float32 moves the queues off a plan, as a share of the fluid in it
 _STEPS_AHEAD = 64  # looked up at once, which costs little more than one
-_NEAR_ENOUGH = 1e-4  # a wider bracket could show in a table's 0.01%
+_NEAR_ENOUGH = 1e-4  # a wider gap between the bounds could show in a table's 0.01%
 
 
 @dataclass
 class _Plan:
+    """An optimal path that is being followed, and how many steps of it are done."""
+
     path: Trajectory
     first_discount: float
     steps: int = 0
@@ -71,6 +73,7 @@ class Optimal(RatesPolicy):
         return project(rates, self.limits(state))
 
     def _expects(self, plan: _Plan, steps: int, state: State) -> bool:
+        """Whether the observed state is the one that the plan predicts after so many steps."""
         instance, time = plan.path.instance, steps * self.dt
         discount = plan.first_discount * np.exp(-instance.discount_rate * time)
         drift = _DRIFT * (instance.initial_queues.max() + self.dt) + 1e-7 * time
@@ -84,5 +87,5 @@ class Optimal(RatesPolicy):
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        """A copy keeps the last β and leaves the environment behind."""
+        """Pickle the last β in place of the environment."""
         return vars(self) | {"_env": None}

@@ -5,10 +5,12 @@ Stage k lasts durations[k] and leaves the queues y_k, which cost holding[k]·c·
     y_k ≥ 0,   y_k − y_(k−1) ≤ durations[k]·λ,   each port serves at most durations[k].
 
 Most queues are empty at most stages, so only the y that a guess leaves non-empty get a variable.
-The ports' prices then show which others would lower the cost, and they are added until none would.
+The ports' dual variables show which others would lower the cost, and those are added until none
+would. This is column generation.
 """
 
 import itertools
+import math
 from typing import NamedTuple
 
 import highspy
@@ -16,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage, sparse
 
-from fluidswitch_env import Instance, port_loads
+from fluidswitch_env import Instance, cost_weights, port_loads
 
 from ..base import Array
 from ..support.highs import own_scheduler
@@ -34,7 +36,7 @@ _OPTIONS = {
 }
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
 # Tried in turn, each on top of those before. With a load near 1 or widely spread numbers, rounding
-# alone can exceed the tolerances. Looser ones may widen the bracket, but cannot falsify it.
+# alone can exceed the tolerances. Looser ones may weaken the bounds, which still hold.
 _ATTEMPTS: tuple[dict[str, float | str], ...] = (
     {"simplex_strategy": _PRIMAL_SIMPLEX},
     {"simplex_strategy": _DUAL_SIMPLEX},
@@ -44,8 +46,8 @@ _ATTEMPTS: tuple[dict[str, float | str], ...] = (
     {"simplex_strategy": _PRIMAL_SIMPLEX},
 )
 _PIVOTS_PER_ROW = 50  # more than this is cycling; a limit on time would not repeat
-_IDLE = 1e-11  # a rate of the guess, or a port's spare one, that is 0 but for rounding
-_WORTH_ADDING = 1e-11  # as a share of the highest price
+_IDLE = 1e-11  # a rate of the guess, or a port's slack, that is 0 but for rounding
+_WORTH_ADDING = 1e-11  # as a share of the largest dual variable
 
 
 class SolverFailure(RuntimeError):
@@ -53,11 +55,11 @@ class SolverFailure(RuntimeError):
 
 
 class Basis(NamedTuple):
-    """What may be positive at a vertex. It suits any program with as many stages."""
+    """A simplex basis, as masks of its variables. It suits any program with as many stages."""
 
     waiting: Mask  # each queue after each stage
     served: Mask  # each queue's service in each stage
-    spare: Mask  # each port's unused time in each stage
+    slack: Mask  # each port's unused time in each stage
 
 
 class Solution(NamedTuple):
@@ -67,10 +69,29 @@ class Solution(NamedTuple):
     basis: Basis
 
 
-def costate(instance: Instance, holding: Array, prices: Array) -> tuple[Array, Array]:
+def dual_weights(instance: Instance, nodes: Array, dt: float) -> tuple[Array, Array, float]:
+    """The lower bound's program on these nodes: durations, holding weights and a constant cost.
+
+    Its dual is the best costate on the nodes. A node's duration is the integral of its share in the
+    interpolated costate. On a step grid the costate is constant within each step, so integrals
+    become sums, and the initial queues add the constant.
+    """
+    rate, lengths = instance.discount_rate, np.diff(nodes)
+    start, end = cost_weights(rate, lengths)
+    ahead = lengths * end / (start + end)
+    holding, constant = np.exp(-rate * nodes[:-1]) * (start + end), 0.0
+    if dt:
+        first, second = map(float, cost_weights(rate, dt))
+        ahead += dt * first / (first + second)
+        holding *= (second + math.exp(-rate * dt) * first) / (first + second)
+        constant = first * float(np.vdot(instance.costs, instance.initial_queues))
+    return ahead + np.append(0, (lengths - ahead)[:-1]), holding, constant
+
+
+def costate(instance: Instance, holding: Array, duals: Array) -> tuple[Array, Array]:
     """The largest p with p_k ≤ u_k + v_k and p_k ≤ p_(k+1) + holding[k]·c, and that u_k + v_k."""
     n = instance.n
-    service = prices[:, :n, None] + prices[:, None, n:]
+    service = duals[:, :n, None] + duals[:, None, n:]
     p = np.zeros((len(holding) + 1, n, n))
     for k in reversed(range(len(holding))):
         p[k] = np.minimum(service[k], p[k + 1] + holding[k] * instance.costs)
@@ -80,16 +101,19 @@ def costate(instance: Instance, holding: Array, prices: Array) -> tuple[Array, A
 def solve_stages(
     instance: Instance, durations: Array, holding: Array, guess: Array, start: Basis | None = None
 ) -> Solution:
-    """`guess` holds feasible queues after each stage, and `start` a like program's best basis."""
+    """Solve the program, and prove a lower bound on its value.
+
+    `guess` holds feasible queues after each stage, and `start` a similar program's optimal basis.
+    """
     unit = instance.initial_queues.max() / _LARGEST_QUEUE
     costs = holding[:, None, None] * instance.costs
     worth = (costs[0] * instance.initial_queues).sum() + (costs * guess).sum()
-    price_unit = (worth or unit) / unit / _COST
+    dual_unit = (worth or unit) / unit / _COST
     room = durations[:, None] * (1 - port_loads(instance.arrival_rates))
     room[0] -= port_loads(instance.initial_queues)
     growth = durations[:, None, None] * instance.arrival_rates
     growth[0] += instance.initial_queues
-    program = _Program(instance.n, costs / price_unit, room / unit, growth / unit)
+    program = _Program(instance.n, costs / dual_unit, room / unit, growth / unit)
     wanted = guess > 0 if start is None else start.waiting | ~start.served
     wanted[0] = True
     program.add(wanted)
@@ -102,16 +126,16 @@ def solve_stages(
         if not program.warm_up(idle, full):
             program.warm_up(idle, np.zeros_like(full))
     for reach in itertools.count():
-        queues, prices = program.solve()
-        prices = prices * price_unit
-        p, service = costate(instance, holding, prices)
-        wanted = (p < service - _WORTH_ADDING * prices.max()) & ~program.present
+        queues, duals = program.solve()
+        duals = duals * dual_unit
+        p, service = costate(instance, holding, duals)
+        wanted = (p < service - _WORTH_ADDING * duals.max()) & ~program.present
         if not wanted.any():
             break
         # Neighbouring stages come too, or a longer wait would gain only one stage with each solve.
         program.add(ndimage.maximum_filter1d(wanted, 2 * reach + 1, axis=0) & ~program.present)
-    # Weak duality, in plain arithmetic: this holds for any prices ≥ 0, however they were found.
-    flow = (p * instance.arrival_rates).sum(axis=(1, 2)) - prices.sum(axis=1)
+    # Weak duality, in plain arithmetic: this holds for any duals ≥ 0, however they were found.
+    flow = (p * instance.arrival_rates).sum(axis=(1, 2)) - duals.sum(axis=1)
     bound = float(np.vdot(p[0], instance.initial_queues) + durations @ flow)
     return Solution(queues * unit, p, bound, program.basis())
 
@@ -154,7 +178,7 @@ class _Program:
         columns, rows = np.zeros(highs.getNumCol(), int), np.zeros(highs.getNumRow(), int)
         columns[self._columns[present]] = start.waiting[present]
         rows[self._rows[present]] = start.served[present]
-        rows[: start.spare.size] = start.spare.ravel()
+        rows[: start.slack.size] = start.slack.ravel()
         basis = highspy.HighsBasis()
         basis.col_status = np.array([status.kLower, status.kBasic], object)[columns].tolist()
         basis.row_status = np.array([status.kUpper, status.kBasic], object)[rows].tolist()
@@ -162,16 +186,16 @@ class _Program:
         return highs.setBasis(basis) == highspy.HighsStatus.kOk and self._first_basis()
 
     def basis(self) -> Basis:
-        """That of the last `solve`."""
+        """The optimal basis of the last `solve`."""
         basis, basic = self._highs.getBasis(), int(highspy.HighsBasisStatus.kBasic)
         # The last places stand for queues without a variable: empty, and served as they arrive.
         columns = np.append(np.fromiter(map(int, basis.col_status), int) == basic, False)
         rows = np.append(np.fromiter(map(int, basis.row_status), int) == basic, True)
-        spare = rows[: self._room.size].reshape(self._room.shape)
-        return Basis(columns[self._columns], rows[self._rows], spare)
+        slack = rows[: self._room.size].reshape(self._room.shape)
+        return Basis(columns[self._columns], rows[self._rows], slack)
 
     def solve(self) -> tuple[Array, Array]:
-        """The queues and the ports' prices."""
+        """The queues and the ports' dual variables."""
         highs, shape = self._highs, self._costs.shape
         for options in _ATTEMPTS:
             for option, value in options.items():
@@ -225,7 +249,7 @@ class _Program:
 
 
 def _signed(places: NDArray[np.int64], signs: list[int], width: int) -> sparse.csr_array:
-    """Vector v has signs[e] at places[e, v], unless that place is −1."""
+    """A sparse matrix whose row v has signs[e] in column places[e, v], unless that is −1."""
     entry, vector = np.nonzero(places >= 0)
     values = np.array(signs, float)[entry]
     return sparse.csr_array((values, (vector, places[entry, vector])), (places.shape[1], width))

@@ -24,21 +24,24 @@ def block_lengths(slots: int, numbers_in_a_slot: int) -> Iterator[int]:
 
 
 class CompiledScheduler(SlotPolicy):
-    """A subclass defines `play`. An action is the matching of one slot, played on a copy."""
+    """A scheduler whose subclass defines `play`, which simulates any number of slots.
+
+    An action is the matching that `play` serves in one slot, on a copy of the queues.
+    """
 
     def play(self, slots: Slots, costs: Array, copy: int) -> None:
-        """Play the slots, keeping in `self.memory[copy]` whatever the next ones need."""
+        """Simulate the slots for sub-environment `copy`, whose state is `self.memory[copy]`."""
         raise NotImplementedError
 
     def act(self, state: State, copy: int) -> NDArray[Any]:
-        slots = self._played(state.queues, state.costs, np.zeros((1, self.n**2)), copy)
+        slots = self._simulated(state.queues, state.costs, np.zeros((1, self.n**2)), copy)
         if self.action_mode == "matching":
             return slots.matching
         inputs = np.flatnonzero(slots.matching < self.n)
         return self.serve((inputs, slots.matching[inputs]))
 
     def run(self, queues: Array, costs: Array, arrivals: Array) -> tuple[float, float, float]:
-        """Play a slot for each row of `arrivals`, as stepping `PacketSwitchEnv` would.
+        """Simulate a slot for each row of `arrivals`, as stepping `PacketSwitchEnv` would.
 
         Each slot counts what is held, serves a matching, and then takes its arrivals. A later
         call goes on where this one stopped, until `reset`.
@@ -67,7 +70,7 @@ class CompiledScheduler(SlotPolicy):
                     f"{name}: expected float64 of shape {shape} for n = {self.n}, "
                     f"found {values.dtype} of shape {values.shape}"
                 )
-        slots = self._played(queues, costs, np.ascontiguousarray(arrivals), 0)
+        slots = self._simulated(queues, costs, np.ascontiguousarray(arrivals), 0)
         queues[:] = slots.queues
         return float(costs @ slots.held), float(slots.held.sum()), float(slots.served.sum())
 
@@ -76,7 +79,7 @@ class CompiledScheduler(SlotPolicy):
         blocks = map(switch._arrivals_ahead, block_lengths(slots, len(queues)))
         return sum((np.array(self.run(queues, costs, block)) for block in blocks), np.zeros(3))
 
-    def _played(self, queues: Array, costs: Array, arrivals: Array, copy: int) -> Slots:
+    def _simulated(self, queues: Array, costs: Array, arrivals: Array, copy: int) -> Slots:
         n, queues, costs = self.n, queues.flatten(), costs.flatten()
         for name, values in (("queues", queues), ("costs", costs)):
             if not observable(values):

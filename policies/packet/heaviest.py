@@ -11,7 +11,7 @@ from .kernels.common import Slots
 
 
 class _Heaviest(CompiledScheduler):
-    """Ties fall as they do for the weights themselves, in `best_rates` or as an action."""
+    """A maximum-weight scheduler that breaks ties as `best_rates` and the environment do."""
 
     def __init__(self, env: Env) -> None:
         super().__init__(env)

@@ -11,8 +11,10 @@ from .kernels.common import Slots
 
 
 def _rounds(policy: CompiledScheduler, iterations: int | None) -> int:
-    """By default n, after which no pair can be added. Fewer can leave ports idle, which only the
-    "matching" mode can express."""
+    """The number of rounds in a slot: by default n, after which no pair can be added.
+
+    Fewer can leave ports idle, which only the "matching" mode can express.
+    """
     rounds = policy.n if iterations is None else whole_number("iterations", iterations, 1)
     if rounds < policy.n:
         policy.require_mode("matching")

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from fluidswitch_env import Instance, port_loads
 
 from ..base import Array
-from .optimum_capped import Choices, Counts, solve_capped, trial
+from .optimum_capped import Choices, Counts, simulate, solve_capped
 
 _FIRST_CAP = 3
 _GROWTH = 1.3
@@ -20,8 +20,8 @@ _ROUNDING_ERROR = 1e-5  # covers rounding the rates and costs to 24 bits
 _MOST_STATES = 3_000_000  # about 200 MB
 _MOST_UPDATES = 4_000_000_000  # of a state's value. A count, so that all machines agree
 _MOST_SWEEPS = 200_000
-_TRIAL_SLOTS = 200_000
-_CROWDED = 1e-4  # a cap grows if its queue is over half full in this share of the trial's slots
+_SIMULATED_SLOTS = 200_000
+_CROWDED = 1e-4  # a cap grows if its queue is over half full in this share of the simulated slots
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ def packet_optimum(arrival_rates: ArrayLike, costs: ArrayLike) -> PacketOptimum:
 
 
 def solution(arrival_rates: Array, costs: Array) -> Solution:
-    """The same for an instance's matrices as for an observation's, and solved once for both."""
+    """Solve a 2×2 switch. An instance's matrices and its observation's share one cached answer."""
     return _solve(_as_observed(arrival_rates), _as_observed(costs))
 
 
@@ -98,21 +98,21 @@ def _solve(arrival_rates: tuple[float, ...], holding_costs: tuple[float, ...]) -
     load = float(port_loads(rates.reshape(2, 2)).max())
     caps = np.where(rates > 0, _FIRST_CAP, 0)
     values = np.zeros(caps + 1)
-    draws = np.random.default_rng(0).random((_TRIAL_SLOTS, 4))
+    draws = np.random.default_rng(0).random((_SIMULATED_SLOTS, 4))
     gains: list[float] = []
     cost, error, updates_left = 0.0, np.inf, _MOST_UPDATES
     while load < 1:
         # If losing packets were free, a cheap queue would be left at its cap. So a lost packet
         # pays the highest cost for as long as two of the longest queues take to drain.
-        price = float(costs[rates > 0].max() * 2 * caps.max()) / (1 - load)
+        loss_penalty = float(costs[rates > 0].max() * 2 * caps.max()) / (1 - load)
         most_sweeps = min(updates_left // values.size, _MOST_SWEEPS)
-        capped = solve_capped(rates, costs, price, values, _ITERATION_ERROR, most_sweeps)
+        capped = solve_capped(rates, costs, loss_penalty, values, _ITERATION_ERROR, most_sweeps)
         updates_left -= capped.sweeps * values.size
         gains.append(capped.gain)
-        counts, lost = trial(capped.choices, rates, draws)
+        counts, lost = simulate(capped.choices, rates, draws)
         # A gain that is still paying for lost packets has not settled, however flat its trend.
-        caps_error = max(_remaining_change(gains), price * lost / _TRIAL_SLOTS)
-        new_error = caps_error + capped.slack + _ROUNDING_ERROR * capped.gain
+        caps_error = max(_remaining_change(gains), loss_penalty * lost / _SIMULATED_SLOTS)
+        new_error = caps_error + capped.half_width + _ROUNDING_ERROR * capped.gain
         if capped.sweeps < most_sweeps or new_error < error:
             cost, error, choices = capped.gain, new_error, capped.choices
         if error <= _WANTED_ERROR * cost:
@@ -136,7 +136,7 @@ def _solve(arrival_rates: tuple[float, ...], holding_costs: tuple[float, ...]) -
 def _larger_caps(caps: Counts, counts: Counts) -> Counts:
     """Raise the caps of the crowded queues, or all if none is."""
     high = np.array([counts[k, cap // 2 + 1 :].sum() for k, cap in enumerate(caps)])
-    crowded = high > _CROWDED * _TRIAL_SLOTS
+    crowded = high > _CROWDED * _SIMULATED_SLOTS
     return np.where(crowded | ~crowded.any(), np.ceil(_GROWTH * caps), caps).astype(np.int64)
 
 

@@ -21,36 +21,41 @@ _SWEEPS_BETWEEN_CHECKS = 16
 
 @dataclass(frozen=True)
 class Capped:
-    """A capped switch's least mean cost, which is proven to lie within `gain` ± `slack`."""
+    """A capped switch's least mean cost, which is proven to lie within `gain` ± `half_width`."""
 
     gain: float
-    slack: float
+    half_width: float
     values: Array
     choices: Choices
     sweeps: int
 
 
 def solve_capped(
-    rates: Array, costs: Array, price: float, start: Array, tolerance: float, most_sweeps: int
+    rates: Array,
+    costs: Array,
+    loss_penalty: float,
+    start: Array,
+    tolerance: float,
+    most_sweeps: int,
 ) -> Capped:
-    """Iterate until slack ≤ tolerance × gain, or for about `most_sweeps`.
+    """Iterate until half_width ≤ tolerance × gain, or for about `most_sweeps`.
 
     `start` holds a first guess of each state's value, and its shape sets the caps. A packet that
-    arrives at a full queue is lost, and costs `price`.
+    arrives at a full queue is lost, and costs `loss_penalty`.
     """
     values, expected = start.copy(), np.empty(start.shape)
     sweeps = 0
     while True:
-        _sweep(values, expected, rates, costs, price, _SWEEPS_BETWEEN_CHECKS - 1)
+        _sweep(values, expected, rates, costs, loss_penalty, _SWEEPS_BETWEEN_CHECKS - 1)
         before = values.copy()
-        _sweep(values, expected, rates, costs, price, 1)
+        _sweep(values, expected, rates, costs, loss_penalty, 1)
         sweeps += _SWEEPS_BETWEEN_CHECKS
         # Odoni's bounds: the gain is between the least and the most that a sweep adds to a value.
         added = values - before
         least, most = expected.flat[0] + added.min(), expected.flat[0] + added.max()
-        gain, slack = float(most + least) / 2, float(most - least) / 2
-        if slack <= tolerance * gain or sweeps >= most_sweeps:
-            return Capped(gain, slack, values, _choices(expected), sweeps)
+        gain, half_width = float(most + least) / 2, float(most - least) / 2
+        if half_width <= tolerance * gain or sweeps >= most_sweeps:
+            return Capped(gain, half_width, values, _choices(expected), sweeps)
 
 
 def _choices(expected: Array) -> Choices:
@@ -62,7 +67,7 @@ def _choices(expected: Array) -> Choices:
 
 @allocating_kernel
 def _sweep(
-    values: Array, expected: Array, rates: Array, costs: Array, price: float, times: int
+    values: Array, expected: Array, rates: Array, costs: Array, loss_penalty: float, times: int
 ) -> None:
     """Apply Bellman's operator, keeping the empty switch's value at 0.
 
@@ -78,12 +83,12 @@ def _sweep(
         # the processor's cache.
         for a in range(size0):
             here, above = before[a], before[min(a + 1, size0 - 1)]
-            rate, loss = rates[0], price if a == size0 - 1 else 0.0
+            rate, loss = rates[0], loss_penalty if a == size0 - 1 else 0.0
             for k in range(slab):
                 one[k] = here[k] + rate * (above[k] - here[k] + loss)
-            _arrive(one, other, size1, size2 * size3, rates[1], price)
-            _arrive(other, one, size2, size3, rates[2], price)
-            _arrive(one, after[a], size3, 1, rates[3], price)
+            _arrive(one, other, size1, size2 * size3, rates[1], loss_penalty)
+            _arrive(other, one, size2, size3, rates[2], loss_penalty)
+            _arrive(one, after[a], size3, 1, rates[3], loss_penalty)
         for a in range(size0):
             for b in range(size1):
                 for c in range(size2):
@@ -96,19 +101,21 @@ def _sweep(
 
 
 @kernel
-def _arrive(values: Array, means: Array, size: int, stride: int, rate: float, price: float) -> None:
+def _arrive(
+    values: Array, means: Array, size: int, stride: int, rate: float, loss_penalty: float
+) -> None:
     """Average over the arrival at one queue, which has `size` lengths that lie `stride` apart."""
     above = values[stride:]
     for k in range(len(above)):
         means[k] = values[k] + rate * (above[k] - values[k])
     for full in range((size - 1) * stride, len(values), size * stride):
         for k in range(full, full + stride):
-            means[k] = values[k] + rate * price
+            means[k] = values[k] + rate * loss_penalty
 
 
 @allocating_kernel
-def trial(choices: Choices, rates: Array, draws: Array) -> tuple[Counts, int]:
-    """Play the capped switch on four uniform draws a slot.
+def simulate(choices: Choices, rates: Array, draws: Array) -> tuple[Counts, int]:
+    """Simulate the capped switch on four uniform draws a slot.
 
     Returns how many slots each queue spent at each length, and how many packets were lost.
     """

@@ -38,7 +38,7 @@ class PacketOptimal(CompiledScheduler):
             )
 
     def prepare(self, instance: Instance) -> None:
-        """Solve the instance that `run` is to play. Call it after `reset`."""
+        """Solve the instance that `run` is to simulate. Call it after `reset`."""
         if instance.n != 2:
             raise ValueError(f"instance: expected 2 ports, found {instance.n}")
         self._remember(instance.arrival_rates, instance.costs, 0)

@@ -33,7 +33,7 @@ class Serena(CompiledScheduler):
         sums, held = np.zeros(3), np.empty(len(queues))
         for length in block_lengths(slots, self.n):
             outputs = switch._outputs_ahead(length)
-            # Any queue may have grown before a block's first slot, so the general rule plays it.
+            # Any queue may have grown before a block's first slot, so the general rule runs it.
             sums += self.run(queues, costs, _counts(outputs[0])[None])
             kept, left, pointer = self.memory[0]
             served = kernels.serena_by_inputs(queues, outputs, held, kept, pointer)

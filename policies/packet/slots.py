@@ -15,6 +15,8 @@ Pairs = tuple[NDArray[np.intp], NDArray[np.intp]]  # the inputs and outputs of a
 
 
 class SlotPolicy(Policy):
+    """A policy that picks a matching in each slot of the packet switch."""
+
     action_modes: ClassVar[tuple[str, ...]] = ("priorities", "matching")
 
     def __init__(self, env: Env) -> None:

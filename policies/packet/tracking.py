@@ -18,7 +18,10 @@ from .slots import SlotPolicy, heaviest
 
 
 class Review(Unlisted):
-    """The fluid switch for one step from the state under review, beneath a policy's wrappers."""
+    """A fluid environment that resets to the state from which a `Tracker` replans.
+
+    It lies beneath the fluid policy's wrappers, and records the rates that a step serves.
+    """
 
     instance: Instance | None = None
     discount = 1.0
@@ -46,17 +49,19 @@ FluidBuilder = Callable[[MakeReview], tuple[Review, gym.Env, Adapter]]
 
 @dataclass
 class _Account:
+    """One sub-environment's credits, its planned fluid rates, and the slots until it replans."""
+
     credits: Array
     rates: Array
     slots_left: int = 0
 
 
 class Tracker(SlotPolicy):
-    """Each queue earns credit at its fluid rate and spends one for each packet served.
+    """Follows a fluid policy: a queue earns credit at its fluid rate, and spends one per packet.
 
-    The heaviest matching of credits is served. At each review the fluid policy sees the queues
-    less their credits, divided by the scale R, so service that is owed is not planned twice.
-    `review` is the number of slots between reviews, by default 10·√R.
+    The heaviest matching of credits is served. `review` is the replanning interval in slots, by
+    default 10·√R for the scale R. To replan, the fluid policy sees the queues minus their credits,
+    divided by R, so service that is owed is not planned twice.
     """
 
     made_for = (*SlotPolicy.made_for, "scale", "discount_rate")
@@ -95,7 +100,7 @@ class Tracker(SlotPolicy):
             self._plan(account, state)
         account.slots_left -= 1
         account.credits += account.rates
-        # The small floor offers idle ports to queues without credit.
+        # The small minimum offers idle ports to queues without credit.
         pairs = heaviest(np.maximum(account.credits, 1e-9), state.queues > 0)
         account.credits[pairs] -= 1
         return self.serve(pairs)

@@ -20,15 +20,15 @@ _STEPS_AT_ONCE = 4096
 _NOT_FOR_SB3 = ("algorithm", "copies", "max_episode_steps", "steps", "learning_rate")
 
 
-class Scaled(VecEnvWrapper):
-    """Shows log(1 + observation), and rewards the rate at which c·q falls.
+class LogScaled(VecEnvWrapper):
+    """Turns observations into log(1 + observation), and rewards the rate at which c·q falls.
 
-    Summed with any discount, those rewards are a constant less a multiple of the discounted cost.
+    Summed with any discount, those rewards are a constant minus a multiple of the discounted cost.
     They credit an action at once, and do not carry the size of the backlog as noise.
     """
 
     def reset(self) -> np.ndarray:
-        return self._shown(self.venv.reset())
+        return self._observe(self.venv.reset())
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, _, dones, infos = self.venv.step_wait()
@@ -36,16 +36,16 @@ class Scaled(VecEnvWrapper):
         rewards = (self._costs * (served - self._arrivals)).sum(axis=1)
         for k in np.flatnonzero(dones):
             infos[k]["terminal_observation"] = np.log1p(infos[k]["terminal_observation"])
-        return self._shown(observations), rewards.astype(np.float32), dones, infos
+        return self._observe(observations), rewards.astype(np.float32), dones, infos
 
-    def _shown(self, observations: VecEnvObs) -> np.ndarray:
+    def _observe(self, observations: VecEnvObs) -> np.ndarray:
         observations = np.asarray(observations)
         _, self._arrivals, self._costs = np.split(observations[:, :-1], 3, axis=1)
         return np.log1p(observations)
 
 
 class BaselineTrainer:
-    """One unit of progress is one step of one copy of the environment."""
+    """Trains PPO or SAC. One unit of progress is one step of one sub-environment."""
 
     def __init__(self, recipe: PPORecipe | SACRecipe, seed: int) -> None:
         self._recipe, self._seed, self._current_rate = recipe, seed, recipe.learning_rate
@@ -55,7 +55,7 @@ class BaselineTrainer:
         switch = FluidSwitchVecEnv(
             recipe.copies, action_mode="priorities", max_episode_steps=recipe.max_episode_steps
         )
-        self.env = VecNormalize(Scaled(switch), norm_reward=False)
+        self.env = VecNormalize(LogScaled(switch), norm_reward=False)
         self.model = algorithm(
             "MlpPolicy", self.env, lambda _: self._current_rate, seed=seed, device="cpu", **options
         )
@@ -63,7 +63,7 @@ class BaselineTrainer:
         self._reseed()
 
     def _reseed(self) -> None:
-        # SB3 would seed copy k with seed + k, and those are the instances of the benchmark.
+        # SB3 would seed sub-environment k with seed + k, which gives the benchmark's instances.
         self.model.set_random_seed(self._seed + self.progress)
         random = np.random.default_rng([self._seed, self.progress])
         self.env.seed(training_seed(random))

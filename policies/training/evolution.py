@@ -14,11 +14,11 @@ from ..packet.kernels.heaviest import max_weight
 from .recipes import EvolutionRecipe, PacketTask
 from .seeds import training_seed
 
-_MOMENTUM, _MEMORY = 0.8, 0.99  # Adam's two rates of forgetting
+_BETA1, _BETA2 = 0.8, 0.99  # Adam's decay rates
 
 
-class Episode(NamedTuple):
-    """All that decides a run's cost, but for the scheduler. The matrices are flat."""
+class PacketEpisode(NamedTuple):
+    """An instance and its arrivals, on which schedulers are compared. The matrices are flat."""
 
     n: int
     queues: Array
@@ -56,23 +56,24 @@ def _switch(n: int, traffic: str, load: float) -> PacketSwitchEnv:
     return PacketSwitchEnv(arrival_rates=rates)
 
 
-def draw_episode(lesson: PacketTask, seed: int) -> Episode:
+def draw_episode(task: PacketTask, seed: int) -> PacketEpisode:
     random = np.random.default_rng([seed, 2])  # the environment draws from the bare seed
-    menus: tuple[Any, ...] = lesson.sizes, lesson.traffic, lesson.loads, lesson.least_costs
+    menus: tuple[Any, ...] = task.sizes, task.traffic, task.loads, task.least_costs
     n, traffic, load, least_cost = (menu[random.integers(len(menu))] for menu in menus)
     env = _switch(n, traffic, load)
     env.reset(seed=seed)
     drawn = env.instance
-    queues = drawn.initial_queues.flatten() * lesson.backlog
+    queues = drawn.initial_queues.flatten() * task.backlog
     costs = least_cost + (1 - least_cost) * drawn.costs.flatten()
-    arrivals = env._arrivals_ahead(lesson.slots)
-    return Episode(n, queues, costs, drawn.arrival_rates.flatten(), arrivals)
+    arrivals = env._arrivals_ahead(task.slots)
+    return PacketEpisode(n, queues, costs, drawn.arrival_rates.flatten(), arrivals)
 
 
 class EvolutionTrainer:
-    """Each round tries random changes and their opposites, and moves towards the cheaper ones.
+    """Evolution strategies with antithetic sampling and Adam. One unit of progress is a round.
 
-    The two of a pair meet the same arrivals, without which luck would hide their difference.
+    A round runs random perturbations of the weights and their opposites, and moves towards the
+    cheaper ones. Both runs of a pair get the same arrivals, or noise would hide their difference.
     """
 
     network = packet_network.NETWORK
@@ -91,20 +92,24 @@ class EvolutionTrainer:
         recipe, done = self._recipe, self.progress / self._recipe.steps
         random = np.random.default_rng([self._seed, self.progress, 3])
         noise = recipe.first_noise + done * (recipe.last_noise - recipe.first_noise)
-        slope = np.zeros_like(self._tables)
-        for lesson in recipe.lessons:
-            for _ in range(lesson.pairs):
-                episode = draw_episode(lesson, training_seed(random))
+        gradient = np.zeros_like(self._tables)
+        for task in recipe.lessons:
+            for _ in range(task.pairs):
+                episode = draw_episode(task, training_seed(random))
                 table = packet_network.blended(self._tables, episode.costs)
-                change = random.standard_normal(table.shape)
-                change[:, -1] = 0.0  # a learned output weight shrinks, and its unit then drifts
-                up, down = (episode.cost(table + sign * noise * change) for sign in (1, -1))
-                rise = lesson.weight * (up - down) / (up + down)
-                rise /= np.sqrt(1 + (rise / recipe.largest_rise) ** 2)  # one wild pair cannot rule
-                slope += rise * packet_network.blend(episode.costs)[:, None, None] * change
+                perturbation = random.standard_normal(table.shape)
+                # Output weights stay fixed: a learned one shrinks, and its unit then drifts.
+                perturbation[:, -1] = 0.0
+                up, down = (episode.cost(table + sign * noise * perturbation) for sign in (1, -1))
+                difference = task.weight * (up - down) / (up + down)
+                # A soft clip, so that one outlying pair cannot dominate the gradient.
+                difference /= np.sqrt(1 + (difference / recipe.largest_rise) ** 2)
+                gradient += (
+                    difference * packet_network.blend(episode.costs)[:, None, None] * perturbation
+                )
         self.progress += 1
-        self._mean += (1 - _MOMENTUM) * (slope - self._mean)
-        self._square += max(1 - _MEMORY, 1 / self.progress) * (slope**2 - self._square)
+        self._mean += (1 - _BETA1) * (gradient - self._mean)
+        self._square += max(1 - _BETA2, 1 / self.progress) * (gradient**2 - self._square)
         rate = recipe.learning_rate * (1 - done) * np.array([1, recipe.alike_rate])[:, None, None]
         self._tables[:, :, :-1] *= 1 - rate * recipe.decay
         self._tables -= rate * self._mean / (np.sqrt(self._square) + 1e-12)

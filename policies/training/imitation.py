@@ -1,9 +1,10 @@
 """Training `equivariant` by imitating the optimum, with DAgger.
 
-The agent plays, the optimum's program is solved from states that it reaches, and the network
-learns priorities under which the optimal rates are the best ones. The loss is Fenchel–Young's:
-its gradient is the projection of the sharpened priorities, less the optimal rates. The optimal
-costate is first taken off the priorities, which asks for a wider margin where a mistake costs more.
+The agent is rolled out, the optimum is solved from states that it reaches, and the network learns
+priorities under which the optimal rates are the best ones. The loss is the Fenchel–Young loss: its
+gradient is the projection of the scaled-up priorities, minus the optimal rates. A multiple of the
+optimal costate is first subtracted from the priorities, which asks for a wider margin where a
+mistake costs more.
 """
 
 from collections import defaultdict, deque
@@ -22,18 +23,20 @@ from ..optimal.bounds import best_on_nodes
 from .recipes import ImitationRecipe
 from .seeds import training_seed
 
-_GROWTH = 1.25  # each step of the teacher's plan is this much longer than the one before
+_GROWTH = 1.25  # each step of the expert's plan is this much longer than the one before
 
 
-class Lesson(NamedTuple):
+class Demonstration(NamedTuple):
+    """A state's features and rate limits, with the optimal rates there."""
+
     inputs: Array
     limits: Array
     rates: Array
     costate: Array  # scaled like the priorities
 
 
-def lessons(instance: Instance, dt: float, count: int) -> list[Lesson]:
-    """The first steps of the best plan from a state, on a grid that starts at dt and coarsens."""
+def demonstrations(instance: Instance, dt: float, count: int) -> list[Demonstration]:
+    """The first `count` steps of the optimal plan, on a grid that starts at dt and coarsens."""
     guess = algorithm4_path(instance, 0)
     steps = np.log1p(1.1 * guess.times[-1] * (_GROWTH - 1) / dt) / np.log(_GROWTH)
     lengths = dt * _GROWTH ** np.arange(int(steps) + 2)
@@ -48,7 +51,7 @@ def lessons(instance: Instance, dt: float, count: int) -> list[Lesson]:
     limits = arrivals + queues / lengths
     sizes = np.sqrt(np.mean(plan.costate[:count] ** 2, axis=(1, 2)))
     return [
-        Lesson(
+        Demonstration(
             inputs[k].astype(np.float32),
             limits[k],
             limits[k] - after[k] / lengths[k],
@@ -59,7 +62,7 @@ def lessons(instance: Instance, dt: float, count: int) -> list[Lesson]:
 
 
 class ImitationTrainer:
-    """One unit of progress is a round on one size of switch: play, ask the teacher, learn."""
+    """One unit of progress is a round on one size of switch: roll out, label the states, learn."""
 
     network = "equivariant"
 
@@ -70,7 +73,9 @@ class ImitationTrainer:
             for name, array in initial_weights(np.random.default_rng(seed)).items()
         }
         self._optimiser = torch.optim.Adam(self._weights.values(), fused=True)
-        self._memory: dict[int, deque[Lesson]] = defaultdict(lambda: deque(maxlen=recipe.memory))
+        self._buffers: dict[int, deque[Demonstration]] = defaultdict(
+            lambda: deque(maxlen=recipe.memory)
+        )
 
     def advance(self) -> None:
         recipe, random = self._recipe, np.random.default_rng([self._seed, self.progress])
@@ -86,40 +91,40 @@ class ImitationTrainer:
         )
         for state in self._visited(env, random):
             instance = observed_instance(state, env.discount_rate)
-            self._memory[n].extend(lessons(instance, dt, recipe.lessons_per_state))
+            self._buffers[n].extend(demonstrations(instance, dt, recipe.lessons_per_state))
         rate = min(1 - self.progress / recipe.steps, (self.progress + 1) / 5)
         self._optimiser.param_groups[0]["lr"] = recipe.learning_rate * rate
-        sizes = [size for size in recipe.sizes if size in self._memory]
+        sizes = [size for size in recipe.sizes if size in self._buffers]
         for size in random.choice(sizes, recipe.updates_per_round):
-            memory = self._memory[size]
-            picks = random.integers(len(memory), size=recipe.queues_per_batch // size**2)
-            self._learn([memory[k] for k in picks.tolist()])
+            buffer = self._buffers[size]
+            picks = random.integers(len(buffer), size=recipe.queues_per_batch // size**2)
+            self._learn([buffer[k] for k in picks.tolist()])
         self.progress += 1
 
     def _visited(self, env: FluidSwitchVectorEnv, random: np.random.Generator) -> list[State]:
-        """One state of each copy, after a random number of the agent's own steps."""
+        """A state from each sub-environment, after a random number of the agent's steps."""
         weights = self.weights()
         observations, _ = env.reset(seed=training_seed(random))
         stops = (random.random(env.num_envs) ** 2 * self._recipe.steps_per_port * env.n).astype(int)
         states = []
         for step in range(stops.max() + 1):
             states += [State.from_observation(row) for row in observations[stops == step]]
-            if (playing := stops > step).any():
+            if (running := stops > step).any():
                 inputs = features(
-                    State.from_observation(observations[playing]), env.discount_rate, env.dt
+                    State.from_observation(observations[running]), env.discount_rate, env.dt
                 )
                 actions = np.zeros((env.num_envs, env.n**2))
-                actions[playing] = priorities_action(
+                actions[running] = priorities_action(
                     equivariant(weights, inputs.astype(np.float32))
                 )
                 observations = env.step(actions)[0]
         return [state for state in states if state.queues.any()]
 
-    def _learn(self, batch: list[Lesson]) -> None:
+    def _learn(self, batch: list[Demonstration]) -> None:
         inputs, limits, rates, costates = map(np.array, zip(*batch, strict=True))
         priorities = equivariant(self._weights, torch.from_numpy(inputs))
-        handicapped = priorities.detach().numpy() - self._recipe.margin * costates
-        chosen = np.array(list(map(project, 1 + self._recipe.sharpness * handicapped, limits)))
+        with_margin = priorities.detach().numpy() - self._recipe.margin * costates
+        chosen = np.array(list(map(project, 1 + self._recipe.sharpness * with_margin, limits)))
         self._optimiser.zero_grad()
         priorities.backward(torch.tensor((chosen - rates) / len(batch), dtype=torch.float32))
         self._optimiser.step()
@@ -128,7 +133,7 @@ class ImitationTrainer:
         return {name: tensor.detach().numpy().copy() for name, tensor in self._weights.items()}
 
     def checkpoint(self) -> dict[str, Any]:
-        """Everything but the memory of lessons, which refills."""
+        """Everything but the replay buffers, which refill."""
         return {"weights": self._weights, "optimiser": self._optimiser.state_dict()}
 
     def restore(self, checkpoint: dict[str, Any], progress: int) -> None:

@@ -1,4 +1,7 @@
-"""The settings with which each agent is trained."""
+"""The hyperparameters with which each agent is trained.
+
+A run's folder records them by field name, and resumes only with the same, so the names are fixed.
+"""
 
 import json
 from dataclasses import asdict, dataclass
@@ -16,7 +19,7 @@ class NoisyLayers(Layers):
 
 @dataclass(frozen=True)
 class PPORecipe:
-    copies: int = 128
+    copies: int = 128  # sub-environments
     max_episode_steps: int = 200
     gamma: float = 0.5
     algorithm: str = "PPO"
@@ -31,7 +34,7 @@ class PPORecipe:
 
 @dataclass(frozen=True)
 class SACRecipe:
-    copies: int = 32
+    copies: int = 32  # sub-environments
     max_episode_steps: int = 200
     gamma: float = 0.5
     algorithm: str = "SAC"
@@ -52,8 +55,8 @@ class ImitationRecipe:
     discount_rates: tuple[float, ...] = (0.0, 0.001, 0.001, 0.001)
     queues_per_round: int = 432
     steps_per_port: int = 20
-    lessons_per_state: int = 10
-    memory: int = 100_000
+    lessons_per_state: int = 10  # demonstrations taken from the optimal plan of each state
+    memory: int = 100_000  # demonstrations in the replay buffer of each size
     updates_per_round: int = 25
     queues_per_batch: int = 1728
     sharpness: float = 30.0
@@ -63,7 +66,7 @@ class ImitationRecipe:
 
 @dataclass(frozen=True)
 class Task:
-    """One kind of switch to learn on."""
+    """A setting of the fluid switch on which `ppo-equivariant` trains."""
 
     n: int
     traffic: str
@@ -83,9 +86,9 @@ class ReinforcementRecipe:
         Task(3, "sparse", 0.95, 0.001, states=64, latest=360.0, weight=0.7),
     )
     dts: tuple[float, ...] = (10.0, 20.0, 40.0)
-    tries: int = 32  # actions in each state
-    growth: float = 1.25  # after a try, each step is this much longer than the one before
-    horizon: float = 3000.0  # the time for which an episode goes on after a try, at most
+    tries: int = 32  # actions sampled in each state
+    growth: float = 1.25  # each step of a rollout is this much longer than the one before
+    horizon: float = 3000.0  # the longest time for which a rollout goes on
     width: int = 32
     n_epochs: int = 2
     learning_rate: float = 3e-3
@@ -95,16 +98,16 @@ class ReinforcementRecipe:
 
 @dataclass(frozen=True)
 class PacketTask:
-    """One kind of packet episode. Each episode takes one entry of each tuple, at random."""
+    """A family of packet episodes to train on. Each episode draws one entry of each tuple."""
 
-    pairs: int  # of runs in each round
+    pairs: int  # of antithetic runs in each round
     slots: int
     sizes: tuple[int, ...]
     traffic: tuple[str, ...]
     loads: tuple[float, ...] = (0.8, 0.9, 0.9, 0.95)
     least_costs: tuple[float, ...] = (0.0,)  # costs are drawn between this and 1
     backlog: bool = False  # whether it starts with drawn queues, or empty
-    weight: float = 1.0  # of its costs, against the other lessons'
+    weight: float = 1.0  # of its costs, against the other tasks'
 
 
 _MIXED = ("uniform", "uniform", "diagonal", "diagonal", "random", "log-diagonal", "hot-spot")
@@ -128,10 +131,10 @@ class EvolutionRecipe:
     first_spread: float = 0.25
     first_noise: float = 0.05
     last_noise: float = 0.03
-    largest_rise: float = 0.03
+    largest_rise: float = 0.03  # a soft limit on one pair's relative difference in cost
     learning_rate: float = 0.012
-    decay: float = 0.02
-    alike_rate: float = 0.4  # the share of that for the table of equal costs
+    decay: float = 0.02  # weight decay
+    alike_rate: float = 0.4  # times the learning rate, for the table of equal costs
 
 
 Recipe = PPORecipe | SACRecipe | ImitationRecipe | ReinforcementRecipe | EvolutionRecipe
@@ -149,5 +152,5 @@ def needs_torch(recipe: Recipe) -> bool:
 
 
 def settings(recipe: Recipe) -> dict[str, object]:
-    """As run.json holds them and Stable-Baselines3 takes them, with lists for tuples."""
+    """The recipe as JSON values, as run.json holds it and Stable-Baselines3 takes it."""
     return json.loads(json.dumps(asdict(recipe)))

@@ -1,7 +1,7 @@
-"""Training `ppo-equivariant`: Stable-Baselines3's PPO on the switch's own costs, from nothing.
+"""Training `ppo-equivariant`: Stable-Baselines3's PPO on the switch's own costs, from scratch.
 
-To PPO, each try of an action is an episode of one step, whose reward is already its advantage.
-Nothing here knows the optimum, or any other policy.
+PPO sees each sampled action as an episode of one step, whose reward is the advantage that `trials`
+computes. Nothing here uses the optimum, or any other policy.
 """
 
 import math
@@ -28,10 +28,10 @@ _WARM_UP = 20  # rounds in which the learning rate rises
 
 
 class TrialsEnv(VecEnv):
-    """A copy for each try in each state of a round, over all tasks.
+    """A sub-environment for each sampled action in each state of a round, over all tasks.
 
-    An observation is only the state's number, so that the network runs once for all its tries.
-    Actions have the length of the largest switch, and a smaller one reads their start.
+    An observation is only the state's index, so that the network runs once for all its actions.
+    Actions have the length of the largest switch, and a smaller one reads their first entries.
     """
 
     def __init__(self, recipe: ReinforcementRecipe) -> None:
@@ -74,10 +74,10 @@ class TrialsEnv(VecEnv):
     def close(self) -> None:
         """It holds nothing to release."""
 
-    def _no_copies(self, *args: object, **kwargs: object) -> NoReturn:
+    def _unsupported(self, *args: object, **kwargs: object) -> NoReturn:
         raise NotImplementedError("the tries are not environments of their own")
 
-    set_attr = env_method = env_is_wrapped = _no_copies
+    set_attr = env_method = env_is_wrapped = _unsupported
 
 
 class _Actor(nn.Module):
@@ -88,20 +88,20 @@ class _Actor(nn.Module):
         self.weights, self._env = weights, env
         self.latent_dim_pi, self.latent_dim_vf = env.queues, 1
 
-    def forward(self, numbers: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-        return self.forward_actor(numbers), self.forward_critic(numbers)
+    def forward(self, indices: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        return self.forward_actor(indices), self.forward_critic(indices)
 
-    def forward_actor(self, numbers: torch.Tensor) -> torch.Tensor:
+    def forward_actor(self, indices: torch.Tensor) -> torch.Tensor:
         means = [mean_action(self.weights, inputs) for inputs in self._env.inputs]
         padded = [nn.functional.pad(mean, (0, self._env.queues - mean.shape[1])) for mean in means]
-        return torch.cat(padded)[numbers[:, 0].long()]
+        return torch.cat(padded)[indices[:, 0].long()]
 
-    def forward_critic(self, numbers: torch.Tensor) -> torch.Tensor:
-        return torch.zeros_like(numbers)
+    def forward_critic(self, indices: torch.Tensor) -> torch.Tensor:
+        return torch.zeros_like(indices)
 
 
 class _TrialsPolicy(ActorCriticPolicy):
-    """It learns nothing but the given actor: the noise is set from outside."""
+    """A policy of which only the given actor learns. The trainer sets the exploration noise."""
 
     # SB3 asks only that these have the same methods as its own.
     mlp_extractor: _Actor  # type: ignore[assignment]

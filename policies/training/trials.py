@@ -1,4 +1,4 @@
-"""Trials: what an action costs, found by taking it and letting the agent finish the episode.
+"""Monte Carlo advantages: take an action in a state, then roll the agent out to the end.
 
 The switch is deterministic, so actions tried in the same state differ in cost by their own effect
 alone. That effect is tiny beside an episode's cost, and a learned critic does not resolve it.
@@ -22,7 +22,7 @@ _SAME_QUEUES = 1e-9  # times dt; closer than this, two actions did the same but 
 
 @dataclass(frozen=True)
 class Trials:
-    """States that an agent reached, without noise, and the length of their next step."""
+    """States in which to try actions, reached by the agent without exploration noise."""
 
     agent: CompiledEquivariant
     switches: Branches
@@ -34,44 +34,45 @@ class Trials:
     def reached(
         agent: CompiledEquivariant, task: Task, dt: float, random: np.random.Generator
     ) -> "Trials":
-        """A state from each of some new episodes. Early ones are likelier, as they matter more."""
+        """Run new episodes to random times. Early times are likelier, as they matter more."""
         trials = Trials(agent, _starts(task, random), np.zeros(task.states), task.discount_rate, dt)
         stops = (random.random(task.states) ** 2 * task.latest / dt).astype(int)
         for step in range(stops.max()):
-            trials._play(trials.switches, trials.costs, dt, stops > step)
+            trials._step(trials.switches, trials.costs, dt, stops > step)
         return trials
 
     def inputs(self) -> Array:
         return features(self.switches.state, self.discount_rate, self.dt)
 
     def savings(self, actions: Array, growth: float, horizon: float) -> Array:
-        """The share of its episode's cost that each action saves, against the others in its state.
+        """Each action's advantage: the share of cost that it saves against the mean in its state.
 
-        `actions` is (states, tries, n²). The episodes go on for the time `horizon` at most, in
-        steps that lengthen by the factor `growth`.
+        `actions` is (states, tries, n²). After the action the agent is rolled out for the time
+        `horizon` at most, in steps that lengthen by the factor `growth`.
         """
         states, tries = actions.shape[:2]
         tried = self.switches[np.arange(states).repeat(tries)]
         rewards = tried.step(actions.reshape(len(tried), -1), dt=self.dt)[1]
         so_far = self.costs.repeat(tries) - rewards
-        # Most priorities lead to the same few rates, and each outcome is played on only once.
+        # Most priorities lead to the same few rates, and each outcome is rolled out only once.
         queues = tried.state.queues.reshape(states, tries, -1)
         first = _first_equal(queues, _SAME_QUEUES * self.dt)
-        played = (first == np.arange(tries)) & first.any(axis=1, keepdims=True)
-        costs, picks = np.ones((states, tries)), played.ravel()
-        costs[played] = self._finished(tried[picks], so_far[picks], growth, horizon)
+        distinct = (first == np.arange(tries)) & first.any(axis=1, keepdims=True)
+        costs, picks = np.ones((states, tries)), distinct.ravel()
+        costs[distinct] = self._rolled_out(tried[picks], so_far[picks], growth, horizon)
         costs = np.take_along_axis(costs, first, axis=1)
         return 1 - costs / costs.mean(axis=1, keepdims=True)
 
-    def _finished(self, switches: Branches, costs: Array, growth: float, horizon: float) -> Array:
+    def _rolled_out(self, switches: Branches, costs: Array, growth: float, horizon: float) -> Array:
+        """Run the agent until the episodes end or `horizon` passes, and add its costs."""
         time, dt = 0.0, self.dt
         while time < horizon and not switches.ended.all():
             dt *= growth
             time += dt
-            self._play(switches, costs, dt, ~switches.ended)
+            self._step(switches, costs, dt, ~switches.ended)
         return costs
 
-    def _play(self, switches: Branches, costs: Array, dt: float, mask: NDArray[np.bool_]) -> None:
+    def _step(self, switches: Branches, costs: Array, dt: float, mask: NDArray[np.bool_]) -> None:
         """Let the agent take a step in the marked switches, and add what it costs to `costs`."""
         state = switches[mask].state
         chosen = priorities_action(self.agent(features(state, self.discount_rate, dt)))

@@ -1,4 +1,4 @@
-"""The instances on which checkpoints are scored."""
+"""Scoring a fluid agent's checkpoints on the validation episodes."""
 
 from typing import NamedTuple
 
@@ -28,11 +28,12 @@ class FluidScore(NamedTuple):
         return f"{gap:.2%} above the optimum in validation, {drained:.1%} drained"
 
     def beats(self, other: "FluidScore") -> bool:
+        """Whether it drained more episodes, or as many with a smaller gap."""
         return (-self.drained, self.gap_to_optimum) < (-other.drained, other.gap_to_optimum)
 
 
 class Validation:
-    """Instances of the default switch."""
+    """Episodes of the default switch with their optima, which are solved once."""
 
     def __init__(self, episodes: int) -> None:
         self._env = FluidSwitchVectorEnv(episodes, action_mode="priorities")

@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 from fluidswitch_env import Instance, PacketSwitchEnv
 from policies.optimal.hindsight import bound
 from policies.optimal.hindsight.bound import hindsight_bound
-from policies.optimal.hindsight.program import Program, priced_cost, steered_cost
+from policies.optimal.hindsight.program import Program, dual_bound, feasible_cost
 
 
 def episode(seed, **arguments):
@@ -95,10 +95,10 @@ def test_any_prices_and_any_guess_bracket_the_value():
     program = Program(entering, holding, np.array([[0, 2], [0, 3]]), 4)
     random = np.random.default_rng(0)
     for _ in range(100):
-        assert priced_cost(program, random.normal(1, 2, (2, 4))) <= 2 + 1e-12
-        assert steered_cost(program, random.normal(0.5, 1, (2, 2))) >= 2 - 1e-12
-    assert priced_cost(program, np.array([[2.5, 0, 0, 0], [0, 0, 0, 0]])) == 2
-    assert steered_cost(program, np.array([[0.0, 1], [0, 0]])) == 2
+        assert dual_bound(program, random.normal(1, 2, (2, 4))) <= 2 + 1e-12
+        assert feasible_cost(program, random.normal(0.5, 1, (2, 2))) >= 2 - 1e-12
+    assert dual_bound(program, np.array([[2.5, 0, 0, 0], [0, 0, 0, 0]])) == 2
+    assert feasible_cost(program, np.array([[0.0, 1], [0, 0]])) == 2
 
 
 def test_a_bound_that_falls_short_is_an_error(monkeypatch):

@@ -6,12 +6,12 @@ from fluidswitch_env import Instance, cost_weights
 
 from ...base import Array
 from .interior import InteriorPoint
-from .program import Program, priced_cost, steered_cost
+from .program import Program, dual_bound, feasible_cost
 
-_AIM = 1e-7  # of the bracket's relative width
-PROMISED = 1e-3  # a wider bracket is an error
+_AIM = 1e-7  # for the relative gap between the lower and upper bounds
+PROMISED = 1e-3  # a wider gap is an error
 _MAX_STEPS = 500
-_PATIENCE = 8  # steps in which a bracket within the promise must halve, or rounding has set in
+_PATIENCE = 8  # steps in which a gap below PROMISED must halve, or rounding has set in
 _MAX_BYTES, _MAX_WORK = 2**31, 2**35  # the work is slots·n⁵, and that much takes some minutes
 
 
@@ -30,12 +30,12 @@ def slot_weights(discount_rate: float, slots: int) -> Array:
 def hindsight_bound(instance: Instance, arrivals: Array) -> float:
     """A cost that no scheduler can go below with these arrivals, a row of n² for each slot.
 
-    It is proven by prices, and a schedule of fractions shows it to be near the program's value.
+    Dual variables prove it, and a fractional schedule shows it to be near the program's value.
     """
     n, costs = instance.n, instance.costs.ravel()
     weights = slot_weights(instance.discount_rate, len(arrivals))
     entering = np.vstack([instance.initial_queues.reshape(1, -1), arrivals[:-1]])
-    # Each packet is charged for the first slot that it starts in the switch, whatever is served.
+    # Each packet costs for the first slot that it starts in the switch, whatever is served.
     unavoidable = float((weights * (entering * costs).sum(axis=1)).sum())
     entering = entering[:-1]  # what the last slot leaves is free
     queues = np.flatnonzero(entering.any(axis=0) & (costs > 0))
@@ -45,12 +45,15 @@ def hindsight_bound(instance: Instance, arrivals: Array) -> float:
     unit = float(holding.max())
     ends = np.stack([queues // n, n + queues % n], axis=1).astype(np.int64)
     program = Program(np.ascontiguousarray(entering[:, queues], float), holding / unit, ends, 2 * n)
-    lower, upper = _bracket(program, unavoidable / unit)
+    lower, upper = _bounds(program, unavoidable / unit)
     return unavoidable + unit * min(lower, upper)
 
 
-def _bracket(program: Program, constant: float) -> tuple[float, float]:
-    """The best bounds on the program's value. Their width counts against it plus the constant."""
+def _bounds(program: Program, constant: float) -> tuple[float, float]:
+    """Lower and upper bounds on the program's value.
+
+    Their gap is measured relative to that value plus `constant`, the cost that the program omits.
+    """
     method, lower, upper = InteriorPoint(program), 0.0, np.inf
     widths = [np.inf] * _PATIENCE
     for _ in range(_MAX_STEPS):
@@ -58,8 +61,8 @@ def _bracket(program: Program, constant: float) -> tuple[float, float]:
             method.step()
         if not np.isfinite(method.gap):
             break
-        lower = max(lower, priced_cost(program, method.prices))
-        upper = min(upper, steered_cost(program, method.left))
+        lower = max(lower, dual_bound(program, method.port_duals))
+        upper = min(upper, feasible_cost(program, method.left))
         widths.append((upper - lower) / max(constant + lower, 1e-300))
         stalled = widths[-1 - _PATIENCE] / 2 < widths[-1] <= PROMISED
         if widths[-1] <= _AIM or stalled:

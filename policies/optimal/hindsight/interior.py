@@ -10,10 +10,10 @@ _TO_THE_EDGE = 0.999  # the share of the longest possible step that is taken
 
 
 class InteriorPoint:
-    """Each `step` improves a guess of the schedule and of the ports' prices.
+    """Each `step` improves a guess of the schedule and of the ports' dual variables.
 
-    One vector holds x, r and the ports' slack, and another their reduced costs. The slack's
-    reduced costs are the prices. Neither need be feasible until the end.
+    One vector holds x, r and the ports' slack, and another their reduced costs. The slack's reduced
+    costs are the ports' dual variables. Neither vector need be feasible until the end.
     """
 
     def __init__(self, program: Program) -> None:
@@ -26,23 +26,23 @@ class InteriorPoint:
         self._primal, self._dual = np.empty((2, slots * (2 * queues + ports)))
         x, r, slack = self._parts(self._primal)
         # Any positive start will do. This one took the fewest steps in trials: half-busy ports,
-        # and prices above the cost of holding a packet for a typical wait.
+        # and duals above the cost of holding a packet for a typical wait.
         x[:], slack[:] = 0.5 / self._incidence.sum(axis=0).max(), 0.5
         r[:] = 3 + program.entering[0]
-        price = program.holding.mean() * (30 + 10 * program.entering[0].sum() / ports)
-        reduced_x, reduced_r, prices = self._parts(self._dual)
-        prices[:], reduced_x[:] = price, 3 * price
+        typical_dual = program.holding.mean() * (30 + 10 * program.entering[0].sum() / ports)
+        reduced_x, reduced_r, port_duals = self._parts(self._dual)
+        port_duals[:], reduced_x[:] = typical_dual, 3 * typical_dual
         # What the reduced costs of r lack to be feasible. It keeps them away from 0 at first.
-        self._lacking = -0.3 * price / r
+        self._lacking = -0.3 * typical_dual / r
         reduced_r[:] = program.holding - self._lacking
-        reduced_r[-1] += price
+        reduced_r[-1] += typical_dual
 
     @property
     def left(self) -> Array:
         return self._parts(self._primal)[1]
 
     @property
-    def prices(self) -> Array:
+    def port_duals(self) -> Array:
         return self._parts(self._dual)[2]
 
     @property
@@ -51,7 +51,7 @@ class InteriorPoint:
         return _dot(self._primal, self._dual)
 
     def step(self) -> None:
-        """Predict how far a plain Newton step would get, and take one that aims for that gap."""
+        """Take one predictor-corrector step."""
         primal, dual, gap = self._primal, self._dual, self.gap
         theta_x, theta_r, theta_slack = self._parts(primal / dual)
         find_chains(theta_x, theta_r, self._chains)
@@ -62,13 +62,13 @@ class InteriorPoint:
         unmet = balance, 1 - x @ self._incidence - slack
 
         move, change = self._newton(-dual, theta_slack, *unmet)
-        forward, back = min(_reach(primal, move), 1), min(_reach(dual, change), 1)
+        forward, back = min(_longest_step(primal, move), 1), min(_longest_step(dual, change), 1)
         predicted = _dot(primal + forward * move, dual + back * change)
         aim = (predicted / gap) ** 3 * gap / len(primal)
 
         move, change = self._newton((aim - move * change) / primal - dual, theta_slack, *unmet)
-        forward = min(_TO_THE_EDGE * _reach(primal, move), 1)
-        back = min(_TO_THE_EDGE * _reach(dual, change), 1)
+        forward = min(_TO_THE_EDGE * _longest_step(primal, move), 1)
+        back = min(_TO_THE_EDGE * _longest_step(dual, change), 1)
         primal += forward * move
         dual += back * change
         self._lacking *= 1 - back
@@ -87,8 +87,12 @@ class InteriorPoint:
         by_queue = by_port @ self._incidence.T
         solve_chains(self._chains, pull_x + by_queue, pull_r, balance, x, r, value)
         slack[:] = theta_slack * (pull_slack + by_port)
-        reduced_x, reduced_r, prices = self._parts(change)
-        reduced_x[:], reduced_r[:], prices[:] = -value - by_queue, self._lacking - value, -by_port
+        reduced_x, reduced_r, port_duals = self._parts(change)
+        reduced_x[:], reduced_r[:], port_duals[:] = (
+            -value - by_queue,
+            self._lacking - value,
+            -by_port,
+        )
         reduced_r[:-1] += value[1:]
         return move, change
 
@@ -104,6 +108,6 @@ def _dot(first: Array, second: Array) -> float:
     return float(np.einsum("i,i", first, second))
 
 
-def _reach(values: Array, direction: Array) -> float:
+def _longest_step(values: Array, direction: Array) -> float:
     """The longest step that keeps the values from falling below 0."""
     return 1 / max(-float((direction / values).min()), 1e-300)

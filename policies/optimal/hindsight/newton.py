@@ -62,7 +62,7 @@ def find_chains(theta_x: Array, theta_r: Array, chains: Chains) -> None:
 def solve_chains(
     chains: Chains, pull_x: Array, pull_r: Array, balance: Array, x: Array, r: Array, value: Array
 ) -> None:
-    """Write the best x and r for the pulls g if there were no ports, and the balance's prices."""
+    """Write the best x and r for the terms g if there were no ports, and the balance's duals."""
     kept, passed, noise, stiffness = chains
     slots, queues = x.shape
     carried = np.zeros(queues)

@@ -26,27 +26,27 @@ class Program(NamedTuple):
 
 
 @allocating_kernel
-def priced_cost(program: Program, prices: Array) -> float:
-    """A lower bound on the program's value, from any prices of the ports in each slot.
+def dual_bound(program: Program, duals: Array) -> float:
+    """A lower bound on the program's value, from any dual variables of the ports in each slot.
 
-    Let ports have no limit, and let each packet pay for its two ports in the slot that it picks,
+    Let ports have no limit, and let each packet pay its two ports' duals in the slot it picks,
     or stay for good. A real schedule pays for each port at most once a slot. So it costs at least
-    the packets' cheapest choices, less the sum of all prices. Negative prices count as 0.
+    the packets' cheapest choices, minus the sum of all duals. Negative duals count as 0.
     """
     entering, holding, ends, ports = program
     cheapest, total = np.zeros(len(ends)), 0.0
     for t in range(len(entering) - 1, -1, -1):
         for k in range(len(ends)):
-            leaving = max(prices[t, ends[k, 0]], 0.0) + max(prices[t, ends[k, 1]], 0.0)
+            leaving = max(duals[t, ends[k, 0]], 0.0) + max(duals[t, ends[k, 1]], 0.0)
             cheapest[k] = min(leaving, holding[t, k] + cheapest[k])
             total += entering[t, k] * cheapest[k]
         for p in range(ports):
-            total -= max(prices[t, p], 0.0)
+            total -= max(duals[t, p], 0.0)
     return total
 
 
 @allocating_kernel
-def steered_cost(program: Program, left: Array) -> float:
+def feasible_cost(program: Program, left: Array) -> float:
     """An upper bound on the program's value: the cost of leaving `left`, as far as ports allow."""
     entering, holding, ends, ports = program
     queues, wanted, total = np.zeros(len(ends)), np.empty(len(ends)), 0.0

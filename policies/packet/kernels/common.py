@@ -13,7 +13,10 @@ Ports = NDArray[np.int64]  # a port for each port, or n for none
 
 
 class Slots(NamedTuple):
-    """Some slots to play. The matrices are flat, and a rule changes all but `arrivals`."""
+    """The state and totals of a run of slots. The matrices are flat.
+
+    A rule updates all but `arrivals` in place.
+    """
 
     queues: Array
     arrivals: Array  # a row for each slot
@@ -41,12 +44,13 @@ def finish_slot(slots: Slots, slot: int) -> None:
 
 @kernel
 def observed(value: float) -> float:
-    """As an observation shows it, so that long runs decide as single steps do."""
+    """Round to float32, as an observation does, so that long runs decide as single steps do."""
     return np.float64(np.float32(value))
 
 
 @kernel
 def observable(values: Array) -> bool:
+    """Whether all values are finite in float32, and none is negative."""
     good = True
     for value in values:
         good &= 0 <= observed(value) < np.inf

@@ -10,26 +10,30 @@ from .common import Ports, Slots, finish_slot, observed
 
 @allocating_kernel
 def max_weight(slots: Slots, costs: Array, by_length: bool, as_action: bool, ties: Array) -> None:
-    """Weigh by c·q, or by c alone. `as_action` rounds the weights as a "priorities" action does."""
+    """Serve the matching with the most c·q, or with the most c if not `by_length`.
+
+    `as_action` rounds the weights as a "priorities" action does.
+    """
     queues, n = slots.queues, len(slots.matching)
-    weights, prices, links = np.empty(n * n), np.empty((3, n)), np.empty((3, n), np.int64)
+    weights, duals, links = np.empty(n * n), np.empty((3, n)), np.empty((3, n), np.int64)
     for slot in range(len(slots.arrivals)):
         for k in range(n * n):
             weights[k] = observed(costs[k]) * (observed(queues[k]) if by_length else 1.0)
-        largest = largest_weight(weights, prices[0]) + 1e-300
+        largest = largest_weight(weights, duals[0]) + 1e-300
         for k in range(n * n):
             share = weights[k] / largest
             if as_action:
                 share = (1 + observed(2 * share - 1)) / 2
             weights[k] = share + ties[k] if queues[k] > 0 else 0.0
-        assign(weights, slots.matching, prices, links)
+        assign(weights, slots.matching, duals, links)
         finish_slot(slots, slot)
 
 
 @allocating_kernel
 def lpf(slots: Slots, ties: Array) -> None:
+    """Longest port first: a queue's weight is its input's backlog plus its output's."""
     queues, n = slots.queues, len(slots.matching)
-    weights, prices, links = np.empty(n * n), np.empty((3, n)), np.empty((3, n), np.int64)
+    weights, duals, links = np.empty(n * n), np.empty((3, n)), np.empty((3, n), np.int64)
     at_input, at_output = np.empty(n), np.empty(n)
     for slot in range(len(slots.arrivals)):
         for port in range(n):
@@ -45,26 +49,30 @@ def lpf(slots: Slots, ties: Array) -> None:
                 # A full matching covers every port, so it loses just its empty queues' weight.
                 k, lost = i * n + j, (at_input[i] + at_output[j]) * packet
                 weights[k] = ties[k] if queues[k] > 0 else -lost
-        assign(weights, slots.matching, prices, links)
+        assign(weights, slots.matching, duals, links)
         finish_slot(slots, slot)
 
 
 @allocating_kernel
 def weighted_lpf(slots: Slots, costs: Array, ties: Array) -> None:
+    """Longest port first with holding costs: the weights are those of `shared_backlogs`."""
     queues, n = slots.queues, len(slots.matching)
-    weights, prices, links = np.empty(n * n), np.empty((3, n)), np.empty((3, n), np.int64)
+    weights, duals, links = np.empty(n * n), np.empty((3, n)), np.empty((3, n), np.int64)
     for slot in range(len(slots.arrivals)):
         shared_backlogs(n, queues, costs, weights)
-        largest = largest_weight(weights, prices[0]) + 1e-300
+        largest = largest_weight(weights, duals[0]) + 1e-300
         for k in range(n * n):
             weights[k] = weights[k] / largest + ties[k] if queues[k] > 0 else 0.0
-        assign(weights, slots.matching, prices, links)
+        assign(weights, slots.matching, duals, links)
         finish_slot(slots, slot)
 
 
 @kernel
 def shared_backlogs(n: int, queues: Array, costs: Array, weights: Array) -> None:
-    """Write for each non-empty queue the packets at its two ports, priced at its cost at most."""
+    """Write for each non-empty queue the holding cost of all packets at its two ports.
+
+    A packet counts at its own holding cost or at this queue's, whichever is less.
+    """
     for i in range(n):
         for j in range(n):
             cost, weight = observed(costs[i * n + j]), 0.0
@@ -77,7 +85,7 @@ def shared_backlogs(n: int, queues: Array, costs: Array, weights: Array) -> None
 
 @kernel
 def largest_weight(weights: Array, by_output: Array) -> float:
-    """By columns first, which vectorises where one running maximum does not."""
+    """The largest weight. It goes by columns first, which vectorises; `by_output` is a buffer."""
     n, largest = len(by_output), 0.0
     for j in range(n):
         by_output[j] = 0.0
@@ -91,22 +99,22 @@ def largest_weight(weights: Array, by_output: Array) -> float:
 
 
 @kernel
-def assign(weights: Array, matching: Ports, prices: Array, links: Ports) -> None:
-    """Write the heaviest full matching, by the Hungarian method. The last two are 3×n scratch.
+def assign(weights: Array, matching: Ports, duals: Array, links: Ports) -> None:
+    """Write the heaviest full matching, by the Hungarian method. The last two are 3×n buffers.
 
-    An input's and an output's price add up to at least their edge's weight, and to exactly that
+    An input's and an output's dual add up to at least their edge's weight, and to exactly that
     on a matched edge. Each input in turn takes the path of least slack to a free output.
     """
     n = len(matching)
-    input_price, output_price, distance = prices[0], prices[1], prices[2]
+    input_dual, output_dual, distance = duals[0], duals[1], duals[2]
     inputs, previous, outputs = links[0], links[1], links[2]
     for port in range(n):
-        inputs[port], matching[port], input_price[port], output_price[port] = n, n, 0.0, -np.inf
-    for i in range(n):  # a head start: each output is priced at its heaviest edge, and takes it
+        inputs[port], matching[port], input_dual[port], output_dual[port] = n, n, 0.0, -np.inf
+    for i in range(n):  # a head start: each output takes its heaviest edge, which sets its dual
         row = weights[i * n : (i + 1) * n]
         for j in range(n):
-            previous[j] = i if row[j] > output_price[j] else previous[j]
-            output_price[j] = max(output_price[j], row[j])
+            previous[j] = i if row[j] > output_dual[j] else previous[j]
+            output_dual[j] = max(output_dual[j], row[j])
     for j in range(n):
         if matching[previous[j]] == n:
             matching[previous[j]], inputs[j] = j, previous[j]
@@ -117,10 +125,10 @@ def assign(weights: Array, matching: Ports, prices: Array, links: Ports) -> None
             distance[j], outputs[j] = np.inf, j
         i, here, unreached = source, 0.0, n  # the unreached outputs come first in `outputs`
         while i < n:
-            base, here, nearest = here + input_price[i], np.inf, 0
+            base, here, nearest = here + input_dual[i], np.inf, 0
             for place in range(unreached):
                 j = outputs[place]
-                there = base + output_price[j] - weights[i * n + j]
+                there = base + output_dual[j] - weights[i * n + j]
                 previous[j] = i if there < distance[j] else previous[j]
                 distance[j] = min(distance[j], there)
                 if distance[j] < here or (distance[j] == here and inputs[j] == n):
@@ -129,10 +137,10 @@ def assign(weights: Array, matching: Ports, prices: Array, links: Ports) -> None
             j = outputs[nearest]
             outputs[nearest], outputs[unreached] = outputs[unreached], j
             i = inputs[j]
-        input_price[source] -= here
+        input_dual[source] -= here
         for reached in outputs[unreached + 1 :]:
-            output_price[reached] += here - distance[reached]
-            input_price[inputs[reached]] -= here - distance[reached]
+            output_dual[reached] += here - distance[reached]
+            input_dual[inputs[reached]] -= here - distance[reached]
         while i != source:
             i = inputs[j] = previous[j]
             matching[i], j = j, matching[i]

@@ -9,7 +9,10 @@ from .common import Ports, Slots, fill, finish_slot, observed
 
 @kernel
 def islip(slots: Slots, iterations: int, pointers: Ports, scratch: Ports) -> None:
-    """A port's turn is its number, plus n if it lies before the pointer. The lowest turn wins."""
+    """Run iSLIP. `pointers` holds the outputs' grant pointers and the inputs' accept pointers.
+
+    A port's turn is its number, plus n if it lies before the pointer. The lowest turn wins.
+    """
     queues, matching, n = slots.queues, slots.matching, len(slots.matching)
     grant_from, accept_from = pointers[0], pointers[1]
     granted, accepted, taken = scratch[0], scratch[1], scratch[2]

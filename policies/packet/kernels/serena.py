@@ -10,7 +10,7 @@ from .common import Ports, Slots, fill, finish_slot, observed
 
 @allocating_kernel
 def serena(slots: Slots, kept: Ports, left: Array, pointer: Ports) -> None:
-    """`kept` is the last full matching, and `left` the queues after it was served."""
+    """Run SERENA. `kept` is the last full matching, and `left` the queues after it was served."""
     queues, matching, n = slots.queues, slots.matching, len(slots.matching)
     weights, fresh, scratch = np.empty(n * n), np.empty(n, np.int64), np.empty(n, np.int64)
     offers = np.empty(n, np.int64)
@@ -33,7 +33,7 @@ def serena(slots: Slots, kept: Ports, left: Array, pointer: Ports) -> None:
 def serena_by_inputs(
     queues: Array, outputs: Ports, held: Array, kept: Ports, pointer: Ports
 ) -> int:
-    """Play as `serena` does, in O(n) a slot, and return the packets served.
+    """Schedule as `serena` does, in O(n) a slot, and return the packets served.
 
     A row of `outputs` has the output of each input's one packet, or −1. The first row has arrived
     already. Queues must stay below 2²⁴, where observations are exact.
