@@ -7,7 +7,7 @@ from policies.support import progress
 def test_only_slow_work_on_its_own_gets_a_bar(monkeypatch, capsys, patience, inside, shown):
     monkeypatch.setenv("FORCE_COLOR", "1")
     monkeypatch.setenv("TERM", "xterm")
-    monkeypatch.setattr(progress, "_PATIENCE", patience)
+    monkeypatch.setattr(progress, "_SHOW_AFTER", patience)
 
     def work():
         with progress.slow_progress("optimum") as show:
