@@ -18,7 +18,7 @@ from .model.solvers.projection import project
 from .model.solvers.transport import best_rates, break_ties
 from .model.trajectory import Trajectory
 from .moved import keep_old_modules_importable as _keep_old_modules_importable
-from .traffic.readers import read_matrix, read_traffic
+from .traffic.files.readers import read_matrix, read_traffic
 
 if TYPE_CHECKING:
     from .envs.vector.sb3 import FluidSwitchVecEnv as FluidSwitchVecEnv

@@ -7,9 +7,9 @@ from collections.abc import Collection
 import numpy as np
 
 from ..model.checks import MAX_PORTS
-from .contents import Contents, Names
+from .context import Reading, require_room
+from .matrices import Contents, Names
 from .ports import WHOLE, in_order
-from .reading import Reading, require_room
 from .tabular.cells import SUMS
 
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .contents import Contents, Names
-from .reading import require_room
+from .context import require_room
+from .matrices import Contents, Names
 
 WHOLE = re.compile(r"([0-9]{1,18})(?:[.,]0*)?")
 # Words that say what a label is and not which port, as in "out 2", "to_paris" or R's "V2".

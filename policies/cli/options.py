@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 if TYPE_CHECKING:
-    from fluidswitch_env.traffic.contents import Contents
+    from fluidswitch_env.traffic.matrices import Contents
 
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 FOLDER = click.Path(file_okay=False, path_type=Path)
@@ -105,9 +105,9 @@ def environment_arguments(options: dict[str, Any]) -> dict[str, Any]:
 
 def _read_files(paths: dict[str, Any], choices: dict[str, Any]) -> dict[str, Any]:
     """The arrays, with their ports in the order of the first file that names them."""
+    from fluidswitch_env.traffic.context import Reading
+    from fluidswitch_env.traffic.files.readers import matrix_contents, naming
     from fluidswitch_env.traffic.ports import by_position, in_order, lined_up, only_count
-    from fluidswitch_env.traffic.readers import matrix_contents, naming
-    from fluidswitch_env.traffic.reading import Reading
 
     from ..reports.traffic import line
 
@@ -139,8 +139,8 @@ def read_rates(
     path: Path | Sequence[Path], columns: str | None = None, **choices: Any
 ) -> tuple[str, "Contents"]:
     """The name of a file of traffic and its contents. Many files get a progress bar."""
-    from fluidswitch_env.traffic.readers import title, traffic_contents
-    from fluidswitch_env.traffic.reading import Reading
+    from fluidswitch_env.traffic.context import Reading
+    from fluidswitch_env.traffic.files.readers import title, traffic_contents
 
     from ..support.progress import slow_progress
 

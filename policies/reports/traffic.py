@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fluidswitch_env.traffic.contents import Contents
+from fluidswitch_env.traffic.matrices import Contents
 from fluidswitch_env.traffic.ports import listed
 
 from ..support.plotting import new_panels, save_figure

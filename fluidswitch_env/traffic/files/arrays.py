@@ -15,9 +15,9 @@ import numpy as np
 
 from ...model.checks import real_array
 from ...model.files import FilePath
-from ..contents import Contents, Names
+from ..context import MAX_NUMBERS, MAX_TRAFFIC_BYTES, Reading, picked, require_room
+from ..matrices import Contents, Names
 from ..ports import listed, port_name
-from ..reading import MAX_NUMBERS, MAX_TRAFFIC_BYTES, Reading, picked, require_room
 
 _NAME_KEYS = ("ports", "nodes", "names", "labels")
 _MATLAB_NUMBERS = re.compile(r"double|single|logical|sparse|u?int\d+")

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...model.files import FilePath
-from ..contents import Contents, Names
+from ..context import MAX_FILES, require_bytes, require_room
 from ..flows import all_ports
+from ..matrices import Contents, Names
 from ..ports import arranged, in_order, lined_up, only_count
-from ..reading import MAX_FILES, require_bytes, require_room
 
 _LITTER = ("Thumbs.db", "desktop.ini")
 

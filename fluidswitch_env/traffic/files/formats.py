@@ -5,7 +5,7 @@ import re
 import zipfile
 
 from ...model.files import FilePath
-from ..reading import Reading, require_bytes
+from ..context import Reading, require_bytes
 from .arrays import Stored, load_mat, load_npy, load_npz
 
 _PICKLE = (

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...model.checks import MAX_PORTS
 from ...model.files import MAX_ENTRIES, TOO_LARGE
-from ..reading import Reading
+from ..context import Reading
 
 _MAX_LINES = 2**21  # blank ones too: twice the rows of a whole spreadsheet
 _MAX_FILLED_LINES = 4 * MAX_PORTS

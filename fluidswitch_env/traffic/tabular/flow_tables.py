@@ -7,10 +7,10 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from ...model.checks import MAX_PORTS
-from ..contents import Contents
+from ..context import Reading
 from ..flows import Flows
+from ..matrices import Contents
 from ..ports import listed, port_name
-from ..reading import Reading
 from .cells import row_values, tidy
 from .headings import candidates, heads_flows, hinted, is_identifier, is_number, named
 from .tables import Table

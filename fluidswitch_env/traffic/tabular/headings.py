@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from ...model.checks import MAX_PORTS
-from ..contents import Names
+from ..matrices import Names
 from ..ports import from_edges, port_name
 from .cells import Cell
 

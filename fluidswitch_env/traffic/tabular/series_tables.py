@@ -8,9 +8,9 @@ from math import isqrt
 import numpy as np
 
 from ...model.checks import MAX_PORTS, Array
-from ..contents import Contents
+from ..context import MAX_NUMBERS, Reading, picked, require_room
+from ..matrices import Contents
 from ..ports import from_edges
-from ..reading import MAX_NUMBERS, Reading, picked, require_room
 from .cells import SUMS, row_values, tidy
 from .headings import Pairs, has_arrow, read_pairs
 from .tables import Table

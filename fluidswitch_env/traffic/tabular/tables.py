@@ -9,9 +9,9 @@ from math import isqrt
 
 from ...model.checks import MAX_PORTS
 from ...model.files import MAX_ENTRIES
-from ..files.source import Source
+from ..context import Reading
+from ..files.text import Source
 from ..ports import WHOLE, port_name
-from ..reading import Reading
 from .cells import Cell, counts, decimal_mark, find_delimiter, is_filled, split_line, tidy
 from .headings import (
     ROLES,

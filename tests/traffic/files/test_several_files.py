@@ -128,8 +128,8 @@ def test_a_folders_limits_are_checked_first(write, monkeypatch):
     for k in range(1, 5):
         path = write("unreadable", f"day/{k}")
     for name, limit, message in [
-        ("reading.MAX_NUMBERS", 19, "4 snapshots of 2 ports"),
-        ("reading.MAX_TRAFFIC_BYTES", 40, "larger than the limit"),
+        ("context.MAX_NUMBERS", 19, "4 snapshots of 2 ports"),
+        ("context.MAX_TRAFFIC_BYTES", 40, "larger than the limit"),
         ("files.folders.MAX_FILES", 4, "limit of 4 files"),
     ]:
         monkeypatch.setattr(f"fluidswitch_env.traffic.{name}", limit)

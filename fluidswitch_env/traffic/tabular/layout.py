@@ -8,18 +8,18 @@ from math import isqrt
 
 import numpy as np
 
-from ..model.checks import Array, amounts, require_entries
-from ..model.files import FilePath
-from .contents import Contents
-from .files import sndlib
-from .files.arrays import Stored, as_snapshots, load_matrix_market
-from .files.formats import load_binary
-from .files.source import Source
-from .reading import Reading
-from .tabular.flow_tables import read_flows
-from .tabular.matrix_files import parse_matrix
-from .tabular.series_tables import PICK, read_series, read_stacked
-from .tabular.tables import Table
+from ...model.checks import Array, amounts, require_entries
+from ...model.files import FilePath
+from ..context import Reading
+from ..files import sndlib
+from ..files.arrays import Stored, as_snapshots, load_matrix_market
+from ..files.formats import load_binary
+from ..files.text import Source
+from ..matrices import Contents
+from .flow_tables import read_flows
+from .matrix_tables import parse_matrix
+from .series_tables import PICK, read_series, read_stacked
+from .tables import Table
 
 POINTER = "use read_traffic, or --arrival-rates"
 

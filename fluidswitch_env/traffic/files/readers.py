@@ -8,13 +8,13 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
-from ..model.checks import Array
-from ..model.files import FilePath
-from .contents import Contents
-from .files.folders import joined, list_files
-from .forms import POINTER, matrix_in, traffic_in
-from .ports import lined_up, port_name
-from .reading import Columns, Reading, require_room
+from ...model.checks import Array
+from ...model.files import FilePath
+from ..context import Columns, Reading, require_room
+from ..matrices import Contents
+from ..ports import lined_up, port_name
+from ..tabular.layout import POINTER, matrix_in, traffic_in
+from .folders import joined, list_files
 
 Ports = Sequence[str | int] | FilePath
 Progress = Callable[[int, int], None]

@@ -3,9 +3,9 @@
 import re
 
 from ...model.checks import amounts
-from ..contents import Contents, Names
+from ..context import Reading
+from ..matrices import Contents, Names
 from ..ports import from_edges
-from ..reading import Reading
 from .cells import SUMS, Cell, Rows, cell_value, counts, decimal_mark, split_rows
 from .headings import corner_order
 

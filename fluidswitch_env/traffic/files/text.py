@@ -8,7 +8,7 @@ from typing import BinaryIO
 
 from ...model.checks import MAX_PORTS
 from ...model.files import NOT_TEXT, FilePath, decode, read_bytes, wide_encoding
-from ..reading import MAX_TRAFFIC_BYTES
+from ..context import MAX_TRAFFIC_BYTES
 from ..tabular.cells import narrow
 from .workbooks import first_sheet
 
