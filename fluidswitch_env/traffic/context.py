@@ -43,6 +43,11 @@ class Reading:
         chosen = self.columns.values() if isinstance(self.columns, Mapping) else ()
         return [column for column in chosen if isinstance(column, str)]
 
+    def refuse_both_ways(self) -> None:
+        """Raises if pairs="both-ways" was given. Called for every form but flows."""
+        if self.pairs == "both-ways":
+            raise ValueError("holds whole matrices, and pairs='both-ways' is only for flows")
+
 
 def _forms_with(columns: object) -> tuple[str, ...]:
     """The forms that such a choice of columns applies to, the usual one first."""

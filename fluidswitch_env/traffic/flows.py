@@ -8,9 +8,8 @@ import numpy as np
 
 from ..model.checks import MAX_PORTS
 from .context import Reading, require_room
-from .matrices import Contents, Names
-from .ports import WHOLE, in_order
-from .tabular.cells import SUMS
+from .matrices import Contents
+from .ports import SUMS, WHOLE, Names, in_order
 
 
 class Flows:

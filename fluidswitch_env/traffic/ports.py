@@ -3,14 +3,12 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 
-import numpy as np
-
-from .context import require_room
-from .matrices import Contents, Names
+Names = tuple[str, ...]
 
 WHOLE = re.compile(r"([0-9]{1,18})(?:[.,]0*)?")
+# The label of a row or column of totals.
+SUMS = re.compile(r"(grand )?(totals?|sum|all):?", re.IGNORECASE)
 # Words that say what a label is and not which port, as in "out 2", "to_paris" or R's "V2".
 _PREFIX = re.compile(
     r"(in|out|input|output|src|dst|source|dest|destination|target|from|to|port|row|col|column|v|x)"
@@ -37,7 +35,7 @@ def listed(names: Sequence[str], most: int = 6) -> str:
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
 
 
-def _bare(names: Names) -> Names:
+def without_prefix(names: Names) -> Names:
     """Without a prefix that all share."""
     found = [_PREFIX.match(name) for name in names]
     if not all(found) or len({match[0].lower() for match in found if match}) != 1:
@@ -45,13 +43,14 @@ def _bare(names: Names) -> Names:
     return tuple(port_name(_PREFIX.sub("", name, count=1)) for name in names)
 
 
-def _counts(names: Names) -> bool:
-    return any(names == tuple(map(str, range(k, k + len(names)))) for k in (0, 1))
+def is_consecutive(texts: Sequence[str]) -> bool:
+    """Whether the texts read 0, 1, 2… or 1, 2, 3…"""
+    return any(list(texts) == [str(first + k) for k in range(len(texts))] for first in (0, 1))
 
 
 def only_count(names: Names) -> bool:
     """Whether labels say no more than the position does: none, or 0, 1, 2 or 1, 2, 3."""
-    return _counts(_bare(names))
+    return is_consecutive(without_prefix(names))
 
 
 def from_edges(inputs: Iterable[str], outputs: Iterable[str]) -> Names:
@@ -61,60 +60,13 @@ def from_edges(inputs: Iterable[str], outputs: Iterable[str]) -> Names:
         return down or across
     if only_count(down) != only_count(across):
         named, counted = (across, down) if only_count(down) else (down, across)
-        if set(_bare(named)) != set(_bare(counted)):
+        if set(without_prefix(named)) != set(without_prefix(counted)):
             return named
-    down, across = _bare(down), _bare(across)
-    if down == across or (_counts(down) and _counts(across)):
+    down, across = without_prefix(down), without_prefix(across)
+    if down == across or (is_consecutive(down) and is_consecutive(across)):
         return down
     if any(name in across and name != other for name, other in zip(down, across, strict=True)):
         raise ValueError(
             "the columns name the ports in another order than the rows do; sort both alike"
         )
     return tuple(a if a == b else f"{a}/{b}" for a, b in zip(down, across, strict=True))
-
-
-def arranged(contents: Contents, ports: Names) -> Contents:
-    """With exactly these ports, in this order. Those that flows leave out are idle."""
-    own, wanted = contents.ports, ports
-    if own == wanted:
-        return contents
-    if not set(own) <= set(wanted):
-        own, wanted = _bare(own), _bare(wanted)
-    for names in (own, wanted):
-        if len(set(names)) < len(names):
-            twice = next(name for name in names if names.count(name) > 1)
-            raise ValueError(f"the port {twice!r:.40} is named twice; give each a name of its own")
-    place = {name: k for k, name in enumerate(wanted)}
-    unknown = [name for name in own if name not in place]
-    if unknown or not own or (contents.complete and len(own) != len(wanted)):
-        fault = f"{listed(unknown)} not among" if unknown else f"{contents.n} ports in place of"
-        raise ValueError(
-            f"has {fault} the {len(ports)} ports {listed(ports)}; give every file the same ports, "
-            "or delete a matrix's labels to match it by position"
-        )
-    require_room(len(contents.rates), len(ports))
-    places = np.array([place[name] for name in own])
-    rates = np.zeros((len(contents.rates), len(ports), len(ports)))
-    rates[:, places[:, None], places] = contents.rates
-    return replace(contents, rates=rates, ports=ports)
-
-
-def by_position(contents: Contents, ports: Names) -> bool:
-    """Whether one side has no names to match the other's."""
-    own = contents.ports
-    if not own or not ports:
-        return True
-    if set(_bare(own)) == set(_bare(ports)) or (not contents.complete and set(own) <= set(ports)):
-        return False
-    return only_count(own) or only_count(ports)
-
-
-def lined_up(contents: Contents, ports: Names, n: int) -> Contents:
-    """In the order of another file's n ports: by name where both have names, else by position."""
-    if not by_position(contents, ports):
-        return arranged(contents, ports)
-    if contents.n != n:
-        raise ValueError(f"has {contents.n} ports where {n} are expected; give every file the same")
-    if not only_count(contents.ports) and only_count(in_order(contents.ports)):
-        return arranged(contents, in_order(contents.ports))  # numbers, such as 2, 0, 1
-    return contents

@@ -107,7 +107,8 @@ def _read_files(paths: dict[str, Any], choices: dict[str, Any]) -> dict[str, Any
     """The arrays, with their ports in the order of the first file that names them."""
     from fluidswitch_env.traffic.context import Reading
     from fluidswitch_env.traffic.files.readers import matrix_contents, naming
-    from fluidswitch_env.traffic.ports import by_position, in_order, lined_up, only_count
+    from fluidswitch_env.traffic.matrices import by_position, lined_up
+    from fluidswitch_env.traffic.ports import in_order, only_count
 
     from ..reports.traffic import line
 

@@ -16,8 +16,8 @@ import numpy as np
 from ...model.checks import real_array
 from ...model.files import FilePath
 from ..context import MAX_NUMBERS, MAX_TRAFFIC_BYTES, Reading, picked, require_room
-from ..matrices import Contents, Names
-from ..ports import listed, port_name
+from ..matrices import Contents
+from ..ports import Names, listed, port_name
 
 _NAME_KEYS = ("ports", "nodes", "names", "labels")
 _MATLAB_NUMBERS = re.compile(r"double|single|logical|sparse|u?int\d+")

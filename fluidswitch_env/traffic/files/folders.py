@@ -8,8 +8,8 @@ import numpy as np
 from ...model.files import FilePath
 from ..context import MAX_FILES, require_bytes, require_room
 from ..flows import all_ports
-from ..matrices import Contents, Names
-from ..ports import arranged, in_order, lined_up, only_count
+from ..matrices import Contents, arranged, lined_up
+from ..ports import Names, in_order, only_count
 
 _LITTER = ("Thumbs.db", "desktop.ini")
 

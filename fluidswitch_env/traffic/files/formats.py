@@ -1,12 +1,23 @@
 """Telling binary formats by their first bytes, and naming those that are not read."""
 
+import contextlib
+import csv
 import os
 import re
 import zipfile
+from collections.abc import Iterator
+from dataclasses import replace
 
+import numpy as np
+
+from ...model.checks import amounts, require_entries
 from ...model.files import FilePath
 from ..context import Reading, require_bytes
-from .arrays import Stored, load_mat, load_npy, load_npz
+from ..matrices import Contents
+from ..tabular.layout import POINTER, read_table, read_table_as_matrix, warn_if_series_fits
+from . import sndlib
+from .arrays import Stored, as_snapshots, load_mat, load_matrix_market, load_npy, load_npz
+from .text import Source
 
 _PICKLE = (
     "a pickle, which is never opened because it can run code; if you trust it, load it yourself "
@@ -23,7 +34,65 @@ _NOT_READ = {
 }
 
 
-def load_binary(path: FilePath, reading: Reading) -> Stored | None:
+def matrix_in(path: FilePath, reading: Reading) -> Contents:
+    """Reads a file that must hold one matrix."""
+    with _opened(path, reading) as file:
+        if isinstance(file, Stored):
+            if file.array.ndim == 3:
+                raise ValueError(f"holds a series of shape {file.array.shape}; {POINTER}")
+            warn_if_series_fits(amounts("the matrix", file.array), reading, suspect=False)
+            return as_snapshots(file, reading)
+        if sndlib.find_parser(file.start()):
+            raise ValueError(f"holds a network's demands, not a matrix; {POINTER}")
+        return read_table_as_matrix(file, reading)
+
+
+def traffic_in(path: FilePath, reading: Reading) -> Contents:
+    """Reads one file of traffic, in any format and form."""
+    with _opened(path, reading) as file:
+        if isinstance(file, Stored):
+            reading.refuse_both_ways()
+            contents = as_snapshots(file, reading)
+            if reading.form is None and file.array.ndim == 2:
+                warn_if_series_fits(contents.rates[0], reading, suspect=contents.n > 4)
+        elif parse := sndlib.find_parser(file.start()):
+            if reading.columns is not None or reading.form not in (None, "flows"):
+                raise ValueError("holds a network's demands; leave out form= and columns=")
+            contents = replace(parse(file.text()).snapshots(reading), form="SNDlib demands")
+        else:
+            contents = read_table(file, reading)
+        rates = contents.rates
+        good = np.isfinite(rates) & (rates >= 0)
+        require_entries("the traffic", rates, good, "every entry must be finite and at least 0")
+        return contents
+
+
+@contextlib.contextmanager
+def _opened(path: FilePath, reading: Reading) -> Iterator[Source | Stored]:
+    """The file's array or its text. Errors name the sheets of a workbook that were not read."""
+    if stored := _load_binary(path, reading):
+        yield stored
+        return
+    file = Source(path)
+    if file.start().lstrip().lower().startswith("%%matrixmarket"):
+        yield load_matrix_market(file.text())
+        return
+    try:
+        yield file
+    except (ValueError, csv.Error) as error:
+        raise ValueError(f"{error}{_other_sheets(file.sheets)}") from None
+
+
+def _other_sheets(sheets: list[str]) -> str:
+    if len(sheets) < 2:
+        return ""
+    return (
+        f". Only the first of its {len(sheets)} sheets is read, {sheets[0]!r}; "
+        f"to read another, such as {sheets[1]!r}, move it to the front"
+    )
+
+
+def _load_binary(path: FilePath, reading: Reading) -> Stored | None:
     """The array in a binary file, or None for text and workbooks."""
     if not os.path.isfile(path):
         return None  # a pipe can be read only once

@@ -11,10 +11,11 @@ from dataclasses import replace
 from ...model.checks import Array
 from ...model.files import FilePath
 from ..context import Columns, Reading, require_room
-from ..matrices import Contents
-from ..ports import lined_up, port_name
-from ..tabular.layout import POINTER, matrix_in, traffic_in
+from ..matrices import Contents, lined_up
+from ..ports import port_name
+from ..tabular.layout import POINTER
 from .folders import joined, list_files
+from .formats import matrix_in, traffic_in
 
 Ports = Sequence[str | int] | FilePath
 Progress = Callable[[int, int], None]

@@ -1,11 +1,12 @@
 """The nodes and demands of a network in SNDlib's XML or native format."""
 
 import re
+from collections.abc import Callable
 from xml.parsers import expat
 
 from ...model.files import MAX_NESTING
 from ..flows import Flows
-from ..tabular.cells import Cell, cell_value
+from ..tabular.cells import Cell, cell_value, numbered_lines
 from .safe_xml import xml_parser
 
 _FIELDS = ("source", "target", "demandValue")
@@ -14,12 +15,13 @@ _DEMAND = re.compile(r"[^\s()]+\s*\(\s*([^\s()]+)\s+([^\s()]+)\s*\)\s*\S++\s+(\S
 _Demand = tuple[str, str, Cell]
 
 
-def is_xml(start: str) -> bool:
-    return bool(re.match(r"\s*<(\?xml|!|(\w+:)?network\b|TrafficMatrixFile|IntraTM)", start))
-
-
-def is_native(start: str) -> bool:
-    return bool(re.search(r"\?SNDlib native|(?<![^\r\n])[ \t]*NODES[ \t]*\(\s", start))
+def find_parser(start: str) -> Callable[[str], Flows] | None:
+    """The parser for a file that starts with this text, or None if it is not SNDlib's."""
+    if re.match(r"\s*<(\?xml|!|(\w+:)?network\b|TrafficMatrixFile|IntraTM)", start):
+        return _parse_xml
+    if re.search(r"\?SNDlib native|(?<![^\r\n])[ \t]*NODES[ \t]*\(\s", start):
+        return _parse_native
+    return None
 
 
 def _flows(nodes: list[str], demands: list[_Demand]) -> Flows:
@@ -31,7 +33,7 @@ def _flows(nodes: list[str], demands: list[_Demand]) -> Flows:
     return flows
 
 
-def parse_xml(text: str) -> Flows:
+def _parse_xml(text: str) -> Flows:
     parser = xml_parser()
     nodes: list[str] = []
     demands: list[_Demand] = []
@@ -81,12 +83,12 @@ def parse_xml(text: str) -> Flows:
     return _flows(nodes, demands)
 
 
-def parse_native(text: str) -> Flows:
+def _parse_native(text: str) -> Flows:
     nodes: list[str] = []
     demands: list[_Demand] = []
     section = None
-    for number, match in enumerate(re.finditer(r"([^\r\n]*)(?:\r\n?|\n)?", text), start=1):
-        line = match[1].partition("#")[0].strip()
+    for number, written in numbered_lines(text):
+        line = written.partition("#")[0].strip()
         if not line:
             continue
         if section is None:

@@ -8,7 +8,7 @@ from typing import BinaryIO
 
 from ...model.checks import MAX_PORTS
 from ...model.files import NOT_TEXT, FilePath, decode, read_bytes, wide_encoding
-from ..context import MAX_TRAFFIC_BYTES
+from ..context import require_bytes
 from ..tabular.cells import narrow
 from .workbooks import first_sheet
 
@@ -23,11 +23,9 @@ class Source:
         self.path = path
         self.sheets: list[str] = []
         self._held = None if os.path.isfile(path) else read_bytes(path)
-        if self._held is None and os.path.getsize(path) > MAX_TRAFFIC_BYTES:
-            raise ValueError(
-                f"larger than the limit of {MAX_TRAFFIC_BYTES >> 20} MiB; keep a shorter period"
-            )
-        start = self.start()
+        if self._held is None:
+            require_bytes(os.path.getsize(path))
+        start = self._first_bytes()
         if start.startswith(b"PK\x03\x04"):
             text, self.sheets = first_sheet(self._bytes())
             self._held = text.encode()
@@ -42,17 +40,21 @@ class Source:
     def _bytes(self) -> bytes:
         return read_bytes(self.path) if self._held is None else self._held
 
-    def start(self) -> bytes:
+    def _first_bytes(self) -> bytes:
         with self._open() as file:
             return file.read(2**16)
 
-    def encoding(self) -> str:
-        start = self.start()
+    def _encoding(self) -> str:
+        start = self._first_bytes()
         try:
             codecs.getincrementaldecoder("utf-8")().decode(start)
         except UnicodeDecodeError:
             return wide_encoding(start) or "cp1252"
         return wide_encoding(start) or "utf-8"
+
+    def start(self) -> str:
+        """The first 64 KiB as text, which is enough to recognise a format."""
+        return self._first_bytes().decode(self._encoding(), "replace").lstrip("\ufeff")
 
     def text(self) -> str:
         """The whole of a small file."""
@@ -60,7 +62,7 @@ class Source:
 
     def lines(self) -> Iterator[tuple[int, str]]:
         # Escapes keep apart the names that differ only in bytes of an unknown code page.
-        with io.TextIOWrapper(self._open(), self.encoding(), "backslashreplace") as file:
+        with io.TextIOWrapper(self._open(), self._encoding(), "backslashreplace") as file:
             for number in range(1, _MAX_LINES + 2):
                 line = file.readline(_MAX_LINE_LENGTH + 1)
                 if not line:

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +24,6 @@ _DOUBTFUL = re.compile(_GROUPED.format("[.,]", "$"))
 _SPACED_COMMAS = re.compile(r"\s*([^\s,]+(,\d+)?\s+)+(\d+|\d*,\d+|\d{1,3}(,\d{3})+),*\s*")
 _NOT_POINTED = re.compile(r"[^0-9.eE+-]")
 _NOT_COMMAED = re.compile(r"[^0-9,eE+-]")
-SUMS = re.compile(r"(grand )?(totals?|sum|all):?", re.IGNORECASE)
 # Cells that are data, good or bad, and so are never taken for a label.
 _DATA = re.compile(r"[+-]?([\d.,]+(e[+-]?\d+)? ?%?|nan|inf(inity)?|n/?a|null|none|#.*[!?a])?", re.I)
 
@@ -54,13 +53,18 @@ def is_filled(line: str) -> bool:
     return bool(line.strip(' \t,;|"\xa0')) and not _COMMENT.match(line)
 
 
+def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
+    """Each line with its number from 1. Unlike `str.splitlines`, only CR and LF end a line."""
+    return enumerate((match[1] for match in re.finditer(r"([^\r\n]*)(?:\r\n?|\n)?", text)), 1)
+
+
 def _filled_lines(text: str) -> list[tuple[int, str]]:
     """The numbered lines that are neither blank nor comments. Stops at the first limit."""
     if max(text.count("\n"), text.count("\r")) > _MAX_LINES:
         raise ValueError(f"{TOO_LARGE}: the limit is {_MAX_LINES:,} lines")
     lines = []
-    for number, match in enumerate(re.finditer(r"([^\r\n]*)(?:\r\n?|\n)?", text), start=1):
-        line = narrow(match[1])
+    for number, written in numbered_lines(text):
+        line = narrow(written)
         if not is_filled(line):
             continue
         lines.append((number, line))
@@ -129,10 +133,9 @@ def tidy(text: str) -> str:
     return text
 
 
-def counts(cells: list[Cell]) -> bool:
-    """Whether the cells read 0, 1, 2… or 1, 2, 3…"""
-    texts = [cell.text for cell in cells]
-    return any(texts == [str(first + k) for k in range(len(texts))] for first in (0, 1))
+def is_number(text: str) -> bool:
+    """Whether a cell is meant as a number, valid or not: 1.5, but also 5%, NaN or #N/A."""
+    return bool(text and _DATA.fullmatch(text))
 
 
 def decimal_mark(cells: Iterable[Cell], delimiter: str, reading: Reading) -> str:

@@ -11,8 +11,8 @@ from ..context import Reading
 from ..flows import Flows
 from ..matrices import Contents
 from ..ports import listed, port_name
-from .cells import row_values, tidy
-from .headings import candidates, heads_flows, hinted, is_identifier, is_number, named
+from .cells import is_number, row_values, tidy
+from .headings import candidates, heads_flows, hinted, is_identifier, named
 from .tables import Table
 
 _CHOOSE = (
@@ -29,7 +29,7 @@ class _Columns(NamedTuple):
     times: tuple[int, ...] = ()
 
 
-def read_flows(table: Table, reading: Reading) -> Contents:
+def read_flows(table: Table, reading: Reading, declared: bool) -> Contents:
     header = table.full_header
     if isinstance(reading.columns, Mapping):
         columns = _by_headings(table, _chosen(table, reading.columns), reading)
@@ -53,7 +53,7 @@ def read_flows(table: Table, reading: Reading) -> Contents:
                 f"{listed([repr(texts[k]) for k in (source, target, *times)])}. Mend or delete it"
             )
         flows.add(number, *ports, value, time)
-    if not table.says_flows and any(text in flows.ports and not is_number(text) for text in header):
+    if not declared and any(text in flows.ports and not is_number(text) for text in header):
         raise ValueError(f"the flow before line {table.lines[0]} has no number as its amount")
     roles = [("source", source), ("target", target), ("amount", amount)]
     roles += [("time", k) for k in times]

@@ -4,9 +4,8 @@ import re
 from typing import NamedTuple
 
 from ...model.checks import MAX_PORTS
-from ..matrices import Names
-from ..ports import from_edges, port_name
-from .cells import Cell
+from ..ports import Names, from_edges, port_name
+from .cells import is_number
 
 _SOURCE = "src|source|from|origin|orig|sender|ingress|input|in"
 _TARGET = "dst|dest|destination|target|tgt|to|sink|receiver|egress|output|out"
@@ -36,10 +35,6 @@ _LABEL = re.compile("id|flowid|idx|index|name|label|key|type|class|unnamed")
 _ARROW = re.compile(r" ?(?:-+>|=>|[>→]|[ _]to[ _]) ?")
 _BACK_ARROW = re.compile(r" ?(?:<-+|←) ?")
 ROLES = tuple(_HEADINGS)
-
-
-def is_number(text: str) -> bool:
-    return bool(text) and not Cell(text, 0, 0).is_label
 
 
 def _words(heading: str) -> list[str]:

@@ -1,12 +1,13 @@
 """Reading a matrix as people save one: from a spreadsheet, pandas, NumPy or an editor."""
 
 import re
+from typing import NoReturn
 
 from ...model.checks import amounts
 from ..context import Reading
-from ..matrices import Contents, Names
-from ..ports import from_edges
-from .cells import SUMS, Cell, Rows, cell_value, counts, decimal_mark, split_rows
+from ..matrices import Contents
+from ..ports import SUMS, Names, from_edges, is_consecutive
+from .cells import Cell, Rows, cell_value, decimal_mark, split_rows
 from .headings import corner_order
 
 
@@ -34,6 +35,10 @@ def _rows_are_targets(corner: str, reading: Reading) -> bool:
     return flipped
 
 
+def _is_numbering(cells: list[Cell]) -> bool:
+    return is_consecutive([cell.text for cell in cells])
+
+
 def _is_words(row: list[Cell]) -> bool:
     """Whether a row is a title, a header or a note, where a row of data has one label at most."""
     rest = [cell for cell in row[1:] if cell.text]
@@ -44,24 +49,13 @@ def _is_index(edge: list[Cell], rows: Rows) -> bool:
     """Whether the edge that keeps a table from being square is port numbers. From 0 they are
     pandas'; 1, 2, 3 could as well start a table of whole numbers."""
     decimals = any(re.search("[.,]", cell.text) for row in rows for cell in row)
-    return len(edge) > 1 and counts(edge) and (edge[0].text == "0" or decimals)
+    return len(edge) > 1 and _is_numbering(edge) and (edge[0].text == "0" or decimals)
 
 
 def _without_labels(rows: Rows) -> tuple[Rows, Names, str]:
     """The numbers, the names of the ports, and the text in the corner."""
     width = len(rows[-1])
-    header: list[Cell] = []
-    while len(rows) > 1 and (_is_words(rows[0]) or (rows[0][0].is_label and len(rows[0]) < width)):
-        header, rows = rows[0], rows[1:]
-    corner, corner_text = rows[0][0], ""
-    if len(rows) > 1 and counts(rows[0]) and len(rows[0]) == width - 1:
-        header, rows = rows[0], rows[1:]  # aligned text, where the corner is only space
-    elif len(rows) > 1 and (corner.is_label or not corner.text):
-        across, down = rows[0][1:], [row[0] for row in rows[1:]]
-        same = [cell.text for cell in across] == [cell.text for cell in down]
-        if same or (counts(across) and (counts(down) or (not corner.text and down[0].is_label))):
-            header, rows = [corner._replace(text=""), *across], rows[1:]
-            corner_text = corner.text
+    header, rows, corner_text = _split_header(rows)
     for cell in (*header[1:][-1:], rows[-1][0]):
         if SUMS.fullmatch(cell.text):
             raise cell.error(f"{cell.text!r} marks sums, which are not a port; delete them")
@@ -74,7 +68,7 @@ def _without_labels(rows: Rows) -> tuple[Rows, Names, str]:
             )
     first = [row[0] for row in rows]
     blank_corner = len(header) == width and not header[0].text
-    blank_corner |= len(header) == width - 1 > 1 and counts(first)
+    blank_corner |= len(header) == width - 1 > 1 and _is_numbering(first)
     if width > 1 and (blank_corner or all(cell.is_label for cell in first)):
         rows = [row[1:] for row in rows]
     if len(rows[0]) == len(rows) + 1 and _is_index([row[0] for row in rows], rows):
@@ -84,16 +78,7 @@ def _without_labels(rows: Rows) -> tuple[Rows, Names, str]:
     elif len(rows) == len(rows[0]) > 2:
         _refuse_possible_labels(rows)
     if len(rows) != len(rows[0]):
-        _refuse_words([cell for row in rows for cell in row])
-        if len(header) == width == len(rows) + 1 and not all(cell.is_label for cell in header):
-            _refuse_words(header)  # a first row that was taken for a header
-        for column in zip(*rows, strict=True):
-            if not any(cell.text for cell in column):
-                raise column[0].error("the whole column is empty; delete it, or fill it with 0")
-        raise ValueError(
-            f"lines {rows[0][0].line} to {rows[-1][0].line} hold {len(rows)} rows of "
-            f"{len(rows[0])} numbers; the matrix must be square, with a row for each input"
-        )
+        _refuse_not_square(rows, header, width)
     n, texts = len(rows), [cell.text for cell in header]
     down_names = [cell.text for cell in first[-n:]] if len(rows[0]) < width else []
     across_names = texts[-n:]
@@ -102,6 +87,41 @@ def _without_labels(rows: Rows) -> tuple[Rows, Names, str]:
     if down_names and not corner_text:
         corner_text = " ".join(texts[:-n] if len(texts) > n else texts[: len(texts) == 1])
     return rows, ports if all(ports) else (), corner_text
+
+
+def _split_header(rows: Rows) -> tuple[list[Cell], Rows, str]:
+    """The last line of labels above the data (or none), the rows below, and the corner's text."""
+    width = len(rows[-1])
+    header: list[Cell] = []
+    while len(rows) > 1 and (_is_words(rows[0]) or (rows[0][0].is_label and len(rows[0]) < width)):
+        header, rows = rows[0], rows[1:]
+    corner, corner_text = rows[0][0], ""
+    if len(rows) > 1 and _is_numbering(rows[0]) and len(rows[0]) == width - 1:
+        header, rows = rows[0], rows[1:]  # aligned text, where the corner is only space
+    elif len(rows) > 1 and (corner.is_label or not corner.text):
+        across, down = rows[0][1:], [row[0] for row in rows[1:]]
+        same = [cell.text for cell in across] == [cell.text for cell in down]
+        if same or (
+            _is_numbering(across)
+            and (_is_numbering(down) or (not corner.text and down[0].is_label))
+        ):
+            header, rows = [corner._replace(text=""), *across], rows[1:]
+            corner_text = corner.text
+    return header, rows, corner_text
+
+
+def _refuse_not_square(rows: Rows, header: list[Cell], width: int) -> NoReturn:
+    """Raises with the likeliest cause: a word among the numbers, an empty column, or the shape."""
+    _refuse_words([cell for row in rows for cell in row])
+    if len(header) == width == len(rows) + 1 and not all(cell.is_label for cell in header):
+        _refuse_words(header)  # a first row that was taken for a header
+    for column in zip(*rows, strict=True):
+        if not any(cell.text for cell in column):
+            raise column[0].error("the whole column is empty; delete it, or fill it with 0")
+    raise ValueError(
+        f"lines {rows[0][0].line} to {rows[-1][0].line} hold {len(rows)} rows of "
+        f"{len(rows[0])} numbers; the matrix must be square, with a row for each input"
+    )
 
 
 def _refuse_words(cells: list[Cell]) -> None:
@@ -117,7 +137,7 @@ def _refuse_possible_labels(rows: Rows) -> None:
     down = [row[0] for row in rows]
     if all(re.search("[.,]", cell.text) for row in rows[1:] for cell in row[1:]):
         for edge in (rows[0], down):
-            if counts(edge) or (counts(rows[0][1:]) and counts(down[1:])):
+            if _is_numbering(edge) or (_is_numbering(rows[0][1:]) and _is_numbering(down[1:])):
                 raise edge[0].error(
                     "the whole numbers along this edge could be labels or data; "
                     "delete them, or write them with a decimal point if they are data"

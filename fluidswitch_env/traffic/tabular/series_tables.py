@@ -10,8 +10,8 @@ import numpy as np
 from ...model.checks import MAX_PORTS, Array
 from ..context import MAX_NUMBERS, Reading, picked, require_room
 from ..matrices import Contents
-from ..ports import from_edges
-from .cells import SUMS, row_values, tidy
+from ..ports import SUMS, from_edges
+from .cells import row_values, tidy
 from .headings import Pairs, has_arrow, read_pairs
 from .tables import Table
 
@@ -19,7 +19,7 @@ _SHORT_LINE = 16  # numbers: a row of a matrix as plausibly as a whole snapshot
 PICK = "pick the columns of one with columns=slice(0, None, 5) or the like (--columns 0::5)"
 
 
-def read_series(table: Table, reading: Reading) -> Contents:
+def read_series(table: Table, reading: Reading, declared: bool) -> Contents:
     if table.pairs_down and reading.columns is None:
         return _read_pairs_down(table, range(1, table.width), reading)
     if isinstance(reading.columns, slice):
@@ -45,7 +45,7 @@ def read_series(table: Table, reading: Reading) -> Contents:
     require_room(count, n)
     values = _values(table, columns, reading, skip=counted)
     if reading.form is None and reading.columns is None and not pairs:
-        _doubt_series(table, values, counted, reading)
+        _doubt_series(table, values, counted, declared, reading)
     used = table.column_span(columns)
     if pairs:
         return Contents(_placed(values, pairs), "series", f"{used}, by heading", pairs.ports)
@@ -112,7 +112,9 @@ def _values(
     return np.frombuffer(values).reshape(-1, len(columns))
 
 
-def _doubt_series(table: Table, values: Array, counted: bool, reading: Reading) -> None:
+def _doubt_series(
+    table: Table, values: Array, counted: bool, declared: bool, reading: Reading
+) -> None:
     count, width = values.shape
     gaps = [k for k, (a, b) in enumerate(pairwise(table.lines[counted:]), start=1) if b > a + 1]
     if gaps and all(k % width == 0 for k in gaps):
@@ -127,7 +129,7 @@ def _doubt_series(table: Table, values: Array, counted: bool, reading: Reading) 
             f"line {table.lines[0]} was taken for a snapshot, but may be a header of pairs; write "
             "those as in 1->2, or say form='series' (--form series) if it is data"
         )
-    if table.says_series:
+    if declared:
         return
     if 1 in (abs(count - width), abs(count + counted - width)):
         reading.doubts.append(

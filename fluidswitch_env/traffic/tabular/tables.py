@@ -6,20 +6,17 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import islice, pairwise
 from math import isqrt
+from typing import Protocol
 
 from ...model.checks import MAX_PORTS
 from ...model.files import MAX_ENTRIES
 from ..context import Reading
-from ..files.text import Source
-from ..ports import WHOLE, port_name
-from .cells import Cell, counts, decimal_mark, find_delimiter, is_filled, split_line, tidy
+from ..ports import is_consecutive
+from .cells import Cell, decimal_mark, find_delimiter, is_filled, is_number, split_line, tidy
 from .headings import (
-    ROLES,
-    candidates,
     has_arrow,
     heads_flows,
     heads_unnamed_amount,
-    is_number,
     named,
     read_pairs,
     split_pair,
@@ -28,25 +25,24 @@ from .headings import (
 _HEAD_LINES = 2 * MAX_PORTS
 _CLOCK = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{2,4}\b|\d{4}-\d\d-\d\dT|\d\d?:\d\d")
 _PAIR_HEADING = re.compile(r"(od[ _-]?)?(pairs?|flows?|od)", re.IGNORECASE)
+_NumberedRows = list[tuple[int, list[str]]]
+
+
+class Text(Protocol):
+    """Where a table comes from: text that can be read whole or line by line, many times."""
+
+    def text(self) -> str: ...
+
+    def lines(self) -> Iterator[tuple[int, str]]: ...
 
 
 class Table:
-    def __init__(self, source: Source, headings: Sequence[str] = ()) -> None:
+    def __init__(self, file: Text, headings: Sequence[str] = ()) -> None:
         """`headings` are known to stand in the header."""
-        self._source = source
-        lines, size, comment = [], 0, ""
-        for number, line in source.lines():
-            if is_filled(line):
-                lines.append((number, line))
-                size += len(line)
-            elif not lines and line.startswith("#"):
-                comment = line[1:]
-            if len(lines) >= _HEAD_LINES or (size > 4 * MAX_ENTRIES and len(lines) > 2):
-                break
-        if not lines:
-            raise ValueError("holds no numbers")
-        self._delimiter = find_delimiter(line for _, line in lines[len(lines) // 2 :])
-        rows = [(number, split_line(line, self._delimiter)) for number, line in lines]
+        self.file = file
+        lines, comment = _first_lines(file)
+        self.delimiter = find_delimiter(line for _, line in lines[len(lines) // 2 :])
+        rows = [(number, split_line(line, self.delimiter)) for number, line in lines]
         if max(len(row) for _, row in rows) > MAX_ENTRIES:
             raise ValueError(f"has more than the limit of {MAX_PORTS} ports")
         rows = [(number, list(map(tidy, row))) for number, row in rows]
@@ -58,16 +54,25 @@ class Table:
         numbered = [row for _, row in rows if any(map(is_number, row))]
         widths = Counter(map(len, numbered or [row for _, row in rows]))
         self.width = max(widths, key=lambda width: (widths[width], width))
+        self.header: list[str] = []
+        rows = self._take_header(rows, comment, headings)
+        self.lines = [number for number, _ in rows]
+        self.rows = [row for _, row in rows if len(row) == self.width] or [[""] * self.width]
+
+    def _take_header(
+        self, rows: _NumberedRows, comment: str, headings: Sequence[str]
+    ) -> _NumberedRows:
+        """Sets `header` to the last line of text above the data, and returns the rows below."""
         # NumPy writes a header as a comment.
-        header = [tidy(text) for text in split_line(comment, self._delimiter)] if comment else []
+        header = [tidy(text) for text in split_line(comment, self.delimiter)] if comment else []
         wanted = {heading.lower() for heading in headings}
 
         def is_known(row: list[str]) -> bool:
             return bool(wanted) and wanted <= {text.lower() for text in row}
 
-        says = heads_flows(header) or is_known(header)
-        says = says or (len(header) > 2 and all(map(split_pair, header[2:])))
-        self.header = header if says and len(header) == self.width else []
+        is_header = heads_flows(header) or is_known(header)
+        is_header = is_header or (len(header) > 2 and all(map(split_pair, header[2:])))
+        self.header = header if is_header and len(header) == self.width else []
         while len(rows) > 1 and (
             is_known(rows[0][1])
             or self._is_heading(rows[0][1])
@@ -78,8 +83,7 @@ class Table:
         if len(rows) == 1 and heads_flows(rows[0][1]) and not is_number(rows[0][1][-1]):
             number, self.header = rows[0]
             rows = [(number + 1, [""] * self.width)]
-        self.lines = [number for number, _ in rows]
-        self.rows = [row for _, row in rows if len(row) == self.width] or [[""] * self.width]
+        return rows
 
     def _is_heading(self, row: list[str]) -> bool:
         if is_number(row[0]) or (_CLOCK.match(row[0]) and len(row) > 1):
@@ -91,9 +95,9 @@ class Table:
             )
             return not (spoilt and len(row) >= self.width - 1 and not heads_flows(row))
         if len(row) < self.width:
-            return self._delimiter == " "  # a title, such as Run 12
+            return self.delimiter == " "  # a title, such as Run 12
         is_corner = not row[0] or bool(named(row[:1], "time"))
-        return is_corner and len(row) > 3 and counts([Cell(text, 0, 0) for text in row[1:]])
+        return is_corner and len(row) > 3 and is_consecutive(row[1:])
 
     def _heads(self, row: list[str], below: list[list[str]]) -> bool:
         """Whether a row with numbers is a header all the same, to judge by the rows below."""
@@ -117,8 +121,8 @@ class Table:
     @property
     def has_index(self) -> bool:
         """Whether the first column numbers the lines, under the empty heading of pandas and R."""
-        cells = [Cell(text, 0, 0) for text in self._column(0)]
-        return self.full_header[:1] == [""] and self.full_header[1] != "" and counts(cells)
+        header = self.full_header
+        return header[:1] == [""] and header[1] != "" and is_consecutive(self.column(0))
 
     @cached_property
     def pairs_across(self) -> range:
@@ -133,102 +137,44 @@ class Table:
     @cached_property
     def pairs_down(self) -> bool:
         """Whether each line starts with a pair of ports."""
-        labels = self._column(0)
+        labels = self.column(0)
         if self.width < 2 or self.has_clock(0) or not all(map(split_pair, labels)):
             return False
         if self.has_names(1):
             return False
-        return self._says_pairs_down or read_pairs(labels) is not None
+        return self.declares_pairs_down or read_pairs(labels) is not None
 
     @property
-    def _says_pairs_down(self) -> bool:
+    def declares_pairs_down(self) -> bool:
         headed = self.full_header and _PAIR_HEADING.fullmatch(self.full_header[0])
-        return bool(headed) or all(map(has_arrow, self._column(0)))
+        return bool(headed) or all(map(has_arrow, self.column(0)))
 
-    def _column(self, k: int) -> list[str]:
+    def column(self, k: int) -> list[str]:
         return [row[k] for row in self.rows]
 
     def has_names(self, k: int) -> bool:
-        names = [(text and not is_number(text)) or text.count(".") == 3 for text in self._column(k)]
+        names = [(text and not is_number(text)) or text.count(".") == 3 for text in self.column(k)]
         return 2 * sum(map(bool, names)) > len(names) and not self.has_clock(k)
 
     def has_clock(self, k: int) -> bool:
-        return all(_CLOCK.match(text) and text.count(".") < 3 for text in self._column(k))
+        return all(_CLOCK.match(text) and text.count(".") < 3 for text in self.column(k))
 
-    def _has_port_numbers(self, k: int) -> bool:
-        names = [port_name(text) for text in self._column(k)]
-        return all(WHOLE.fullmatch(name) and int(name) <= MAX_PORTS for name in names)
-
-    def _rises(self, k: int, strictly: bool) -> bool:
+    def rises(self, k: int, strictly: bool) -> bool:
         try:
-            values = [float(text.replace(",", ".")) for text in self._column(k)]
+            values = [float(text.replace(",", ".")) for text in self.column(k)]
         except ValueError:
             return False
         return all(a < b if strictly else a <= b for a, b in pairwise(values))
 
     @property
-    def says_flows(self) -> bool:
-        # Single letters, such as i, j, k, may as well head the columns of a matrix.
-        lettered = len(self.rows) == self.width and all(len(text) == 1 for text in self.header)
-        if heads_unnamed_amount(self.header) and len(self.header) == self.width:
-            return True
-        if lettered or self.names_ports or not heads_flows(self.header):
-            return False
-        # So may a title, such as "from row to column", whose words have no part in a flow.
-        known = {k for role in ROLES for k in candidates(self.header, role)}
-        others = [text for k, text in enumerate(self.header) if text and k not in known]
-        is_prose = len(others) > 1 or not all(re.search(r"\w", text) for text in others)
-        if self._delimiter == " " and is_prose and abs(len(self.rows) - self.width) <= 1:
-            return False
-        if len(self.header) == self.width:
-            return True
-        return len(self.header) == self.width - 1 and bool(candidates(self.header, "amount"))
-
-    @property
     def names_ports(self) -> bool:
         """Whether the header repeats the first column, as in a matrix with named ports."""
-        same = sorted(self.header[-len(self.rows) :]) == sorted(self._column(0))
+        same = sorted(self.header[-len(self.rows) :]) == sorted(self.column(0))
         return same and not is_number(self.header[-1])
 
     @property
     def is_timed(self) -> bool:
         return self.has_clock(0) or bool(named(self.header[:1], "time"))
-
-    @property
-    def says_series(self) -> bool:
-        if self.names_ports:
-            return False
-        # 1/1, 1/2, 2/1 and 2/2 may as well be the ports of a matrix, if the table is square.
-        if self.pairs_down and (self._says_pairs_down or len(self.rows) != self.width - 1):
-            return True
-        if across := self.pairs_across:
-            is_square = len(self.rows) == len(across)
-            if has_arrow(self.full_header[across[0]]) or not is_square:
-                return True
-        if not (self.is_timed and self.numbers().start):
-            return False
-        if len(self.header) not in (0, self.width):
-            return False
-        if len(self.rows) != self.width - 1:
-            return True
-        # As many snapshots as a matrix has rows, where 1/0/10 may be a port and t anything.
-        dated = self.has_clock(0) and re.search(r"\d{4}|:", self.rows[0][0])
-        headed = named(self.header[:1], "time") and len(self.header[0]) > 1
-        return bool(dated or headed)
-
-    def may_be_flows(self) -> bool:
-        if self.says_flows:
-            return True
-        if self.width not in (3, 4):
-            return False
-        worded = [self.has_names(k) for k in range(self.width)]
-        ports = [worded[k] or self._has_port_numbers(k) for k in range(self.width)]
-        if self.width == 3:
-            return ports[0] and ports[1]
-        timed = not is_number(self.rows[0][0]) or self._rises(0, strictly=False)
-        return (timed and ports[1] and ports[2]) or (
-            ports[0] and ports[1] and (worded[0] or self.has_clock(2) or self.has_clock(3))
-        )
 
     def numbers(self) -> range:
         """The columns that would be a flat matrix, beside at most two of time or index."""
@@ -239,30 +185,23 @@ class Table:
         if extra == 1 and self.width - 1 in named(self.header, "time"):
             return range(n * n)
         for k in range(extra):
-            stamped = all(
-                re.search(r"\d", text) and not is_number(text) for text in self._column(k)
-            )
+            stamped = all(re.search(r"\d", text) and not is_number(text) for text in self.column(k))
             headed = len(self.header) == self.width and k in named(self.header[:2], "time")
-            if not (stamped or headed or self.has_clock(k) or self._rises(k, strictly=True)):
+            if not (stamped or headed or self.has_clock(k) or self.rises(k, strictly=True)):
                 return range(0)
         return range(extra, self.width)
 
     def refuse_empty_columns(self) -> None:
         for k in range(self.width):
-            if not any(self._column(k)) and any(self.rows[0]):
+            if not any(self.column(k)) and any(self.rows[0]):
                 raise ValueError(
                     f"column {self.margin + k + 1}: the whole column is empty; delete it"
                 )
 
-    @property
-    def is_about_square(self) -> bool:
-        """Whether it may be a matrix with a fault."""
-        return abs(len(self.rows) - self.width) <= 1 and not self.has_clock(0)
-
     def body(self) -> Iterator[tuple[int, list[str]]]:
-        for number, line in self._source.lines():
+        for number, line in self.file.lines():
             if number >= self.lines[0] and is_filled(line):
-                texts = split_line(line, self._delimiter)
+                texts = split_line(line, self.delimiter)
                 if len(texts) != self.margin + self.width or any(texts[: self.margin]):
                     raise ValueError(
                         f"line {number} has {len(texts)} cells where the others have "
@@ -277,11 +216,11 @@ class Table:
                 if "." in joined or "," in joined:
                     yield from (Cell(tidy(texts[k]), number, self.margin + k + 1) for k in columns)
 
-        return decimal_mark(marked(), self._delimiter, reading)
+        return decimal_mark(marked(), self.delimiter, reading)
 
     def count(self, most: int) -> int:
         """The number of lines of data, counted no further than `most`."""
-        filled = (k for k, line in self._source.lines() if k >= self.lines[0] and is_filled(line))
+        filled = (k for k, line in self.file.lines() if k >= self.lines[0] and is_filled(line))
         return sum(1 for _ in islice(filled, most))
 
     def column_name(self, k: int) -> str:
@@ -291,3 +230,19 @@ class Table:
     def column_span(self, columns: range) -> str:
         step = f" in steps of {columns.step}" if columns.step > 1 else ""
         return f"columns {columns[0]} to {columns[-1]}{step}"
+
+
+def _first_lines(file: Text) -> tuple[list[tuple[int, str]], str]:
+    """The first lines that hold anything, numbered, and the last comment above them."""
+    lines, size, comment = [], 0, ""
+    for number, line in file.lines():
+        if is_filled(line):
+            lines.append((number, line))
+            size += len(line)
+        elif not lines and line.startswith("#"):
+            comment = line[1:]
+        if len(lines) >= _HEAD_LINES or (size > 4 * MAX_ENTRIES and len(lines) > 2):
+            break
+    if not lines:
+        raise ValueError("holds no numbers")
+    return lines, comment
