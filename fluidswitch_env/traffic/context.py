@@ -1,4 +1,4 @@
-"""What the user said about a file, what remained in doubt, and the limits on traffic."""
+"""The options and warnings of one read, and the limits on the size of traffic."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -15,13 +15,15 @@ Columns = slice | Mapping[str, str | int | None]
 
 
 @dataclass
-class Reading:
+class ReadContext:
+    """The user's arguments to `read_traffic`, checked, and the warnings collected so far."""
+
     form: str | None = None
     pairs: str | None = None
     decimal: str | None = None
     columns: Columns | None = None
-    among_others: bool = False  # whether the file is one of a series, and so may be empty
-    doubts: list[str] = field(default_factory=list)  # to be warnings, if the file is read
+    one_of_many: bool = False  # one file of several may list no flows
+    warnings: list[str] = field(default_factory=list)  # issued only if the read succeeds
 
     def __post_init__(self) -> None:
         for name, value, choices in (
@@ -32,14 +34,14 @@ class Reading:
             if value is not None and value not in choices:
                 raise ValueError(f"{name}: found {value!r}; use {' or '.join(map(repr, choices))}")
         if self.columns is not None:
-            forms = _forms_with(self.columns)
+            forms = _forms_for(self.columns)
             if self.form not in (None, *forms):
                 raise ValueError(f"columns: found {self.columns!r}, which needs form={forms[0]!r}")
             self.form = self.form or forms[0]
 
     @property
     def headings(self) -> list[str]:
-        """Those that `columns` names."""
+        """The column headings that the user named in `columns`."""
         chosen = self.columns.values() if isinstance(self.columns, Mapping) else ()
         return [column for column in chosen if isinstance(column, str)]
 
@@ -49,8 +51,8 @@ class Reading:
             raise ValueError("holds whole matrices, and pairs='both-ways' is only for flows")
 
 
-def _forms_with(columns: object) -> tuple[str, ...]:
-    """The forms that such a choice of columns applies to, the usual one first."""
+def _forms_for(columns: object) -> tuple[str, ...]:
+    """The forms that this `columns` argument can apply to, with the default first."""
     if isinstance(columns, slice):
         ends = (columns.start, columns.stop, columns.step)
         if all(isinstance(end, Integral | None) for end in ends) and (
@@ -68,20 +70,21 @@ def _forms_with(columns: object) -> tuple[str, ...]:
     )
 
 
-def picked(columns: slice, width: int) -> range:
+def selected_columns(columns: slice, width: int) -> range:
+    """The positions that a slice selects among `width` columns. Raises if there are none."""
     if not (chosen := range(width)[columns]):
         raise ValueError(f"columns: picks none of the {width} columns, which count from 0")
     return chosen
 
 
-def require_bytes(size: int) -> None:
+def check_file_size(size: int) -> None:
     if size > MAX_TRAFFIC_BYTES:
         raise ValueError(
             f"larger than the limit of {MAX_TRAFFIC_BYTES >> 20} MiB; keep a shorter period"
         )
 
 
-def require_room(snapshots: int, n: int) -> None:
+def check_array_size(snapshots: int, n: int) -> None:
     if n > MAX_PORTS:
         raise ValueError(f"has more than the limit of {MAX_PORTS} ports")
     if snapshots * n * n > MAX_NUMBERS:

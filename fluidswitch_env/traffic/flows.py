@@ -7,13 +7,16 @@ from collections.abc import Collection
 import numpy as np
 
 from ..model.checks import MAX_PORTS
-from .context import Reading, require_room
-from .matrices import Contents
-from .ports import SUMS, WHOLE, Names, in_order
+from .context import ReadContext, check_array_size
+from .matrices import TrafficMatrices
+from .ports import TOTAL_LABEL, WHOLE_NUMBER, Names, natural_sort
 
 
 class Flows:
-    """`nodes`, if the file declares them, are the only ports, in their order."""
+    """Collects flows one by one, and sums them into a snapshot for each time.
+
+    If the file declares its `nodes`, those are the only ports, in that order.
+    """
 
     def __init__(self, nodes: list[str] | None = None) -> None:
         self._declared = nodes is not None
@@ -21,9 +24,9 @@ class Flows:
         if nodes is not None and len(self.ports) < len(nodes):
             twice = next(name for k, name in enumerate(nodes) if self.ports[name] != k)
             raise ValueError(f"the node {twice!r:.40} is declared twice; keep one")
-        require_room(1, len(self.ports))
+        check_array_size(1, len(self.ports))
         self._times: dict[str, int] = {}
-        self._places = array("i")
+        self._indices = array("i")
         self._amounts = array("d")
 
     def add(self, line: int, source: str, target: str, amount: float, time: str = "") -> None:
@@ -35,58 +38,68 @@ class Flows:
                         "or delete the demand"
                     )
                 self.ports[name] = len(self.ports)
-                require_room(len(self._times), len(self.ports))
+                check_array_size(len(self._times), len(self.ports))
         if time not in self._times:
             self._times[time] = len(self._times)
-            require_room(len(self._times), len(self.ports))
-        self._places.extend((self._times[time], self.ports[source], self.ports[target]))
+            check_array_size(len(self._times), len(self.ports))
+        self._indices.extend((self._times[time], self.ports[source], self.ports[target]))
         self._amounts.append(amount)
 
-    def snapshots(self, reading: Reading) -> Contents:
+    def snapshots(self, context: ReadContext) -> TrafficMatrices:
+        """The summed flows, with a warning wherever the file may have meant something else."""
         if not self._amounts:
-            if not reading.among_others:
+            if not context.one_of_many:
                 raise ValueError("lists no flows")
             empty = np.zeros((1, len(self.ports), len(self.ports)))
-            return Contents(empty, "flows", ports=tuple(self.ports), complete=self._declared)
+            return TrafficMatrices(
+                empty, "flows", ports=tuple(self.ports), has_all_ports=self._declared
+            )
         names = tuple(self.ports)
         if not self._declared:
-            names = in_order(names) if reading.among_others else all_ports(names, reading.doubts)
+            names = (
+                natural_sort(names) if context.one_of_many else infer_ports(names, context.warnings)
+            )
         ports = np.array([names.index(name) for name in self.ports], dtype=np.int32)
         count, n = len(self._times), len(names)
-        require_room(count, n)
-        time, source, target = np.frombuffer(self._places, dtype=np.intc).reshape(-1, 3).T
-        places = (self._time_numbers()[time] * n + ports[source]) * n + ports[target]
-        sums = np.bincount(places, self._amounts, count * n * n)
+        check_array_size(count, n)
+        time, source, target = np.frombuffer(self._indices, dtype=np.intc).reshape(-1, 3).T
+        indices = (self._time_ranks()[time] * n + ports[source]) * n + ports[target]
+        sums = np.bincount(indices, self._amounts, count * n * n)
         rates = np.asarray(sums, dtype=np.float64).reshape(count, n, n)
-        listed = np.zeros(rates.shape, dtype=bool)
-        listed.flat[places] = True
-        if repeats := len(places) - np.count_nonzero(listed):
-            reading.doubts.append(
+        has_flow = np.zeros(rates.shape, dtype=bool)
+        has_flow.flat[indices] = True
+        if repeats := len(indices) - np.count_nonzero(has_flow):
+            context.warnings.append(
                 f"{repeats} flows repeat a source and target, and were added up; if they are of "
                 "different times, name that column with columns={'time': ...} (--columns time=...)"
             )
-        if count == len(places) > 2:
-            reading.doubts.append("each flow has a time of its own, and so is a whole snapshot")
-        if reading.pairs == "both-ways":
+        if count == len(indices) > 2:
+            context.warnings.append("each flow has a time of its own, and so is a whole snapshot")
+        if context.pairs == "both-ways":
             rates = rates + np.where(np.eye(n, dtype=bool), 0, rates.transpose(0, 2, 1))
-        elif reading.pairs is None and self._seems_undirected(np.asarray(listed.any(axis=0))):
-            reading.doubts.append(
+        elif context.pairs is None and self._seems_undirected(np.asarray(has_flow.any(axis=0))):
+            context.warnings.append(
                 "pairs are listed once, in one direction, and were read as one-way; say which is "
                 "meant with pairs='one-way' or pairs='both-ways' (--pairs)"
             )
-        return Contents(rates, "flows", ports=names, complete=self._declared)
+        return TrafficMatrices(rates, "flows", ports=names, has_all_ports=self._declared)
 
-    def _seems_undirected(self, listed: np.ndarray) -> bool:
-        n = len(listed)
-        pairs = np.count_nonzero(np.triu(listed | listed.T, 1))
-        both = np.count_nonzero(np.triu(listed & listed.T, 1))
+    def _seems_undirected(self, has_flow: np.ndarray) -> bool:
+        """Whether pairs of ports are listed in one direction only, like undirected edges."""
+        n = len(has_flow)
+        pairs = np.count_nonzero(np.triu(has_flow | has_flow.T, 1))
+        both = np.count_nonzero(np.triu(has_flow & has_flow.T, 1))
         if self._declared:  # many of SNDlib's networks are undirected
             return bool(n > 3 and 10 * both < pairs)
-        sends_and_receives = (listed.any(axis=0) & listed.any(axis=1)).any()
+        sends_and_receives = (has_flow.any(axis=0) & has_flow.any(axis=1)).any()
         return bool(n > 3 and not both and pairs > n and sends_and_receives)
 
-    def _time_numbers(self) -> np.ndarray:
-        """Numbers and ISO dates in rising order, other times as they first appear."""
+    def _time_ranks(self) -> np.ndarray:
+        """The position in the series of each distinct time.
+
+        Numbers are sorted by value and ISO dates as text. Other times stay in the order of the
+        file.
+        """
         times = list(self._times)
         keys: list[str] | list[float]
         if all(re.match(r"\d{4}-\d\d-\d\d", time) for time in times):
@@ -98,26 +111,30 @@ class Flows:
         return np.argsort(sorted(range(len(times)), key=keys.__getitem__)).astype(np.int32)
 
 
-def all_ports(names: Collection[str], doubts: list[str]) -> Names:
-    """The ports that flows name, in the order of the result, with the numbers that none uses."""
-    numbers = [int(name) for name in names if WHOLE.fullmatch(name)]
+def infer_ports(names: Collection[str], warnings: list[str]) -> Names:
+    """The sorted ports of a switch whose flows mention these names.
+
+    If all are numbers, the gaps between them become idle ports. Warns of those, and of names that
+    look like mistakes.
+    """
+    numbers = [int(name) for name in names if WHOLE_NUMBER.fullmatch(name)]
     first = 0 if 0 in numbers else 1
     if len(numbers) == len(names) and max(numbers) - first < MAX_PORTS:
         if idle := sorted(set(range(first, max(numbers))) - set(numbers)):
-            doubts.append(
+            warnings.append(
                 f"port {idle[0]} has no flow, and stays as an idle port, like {len(idle) - 1} "
                 "more; list a flow of 0 to keep one, or name the ports to drop them"
             )
         return tuple(map(str, range(first, max(numbers) + 1)))
-    bare = {name.lower().strip(".,;:") for name in names}
-    if 0 < len(numbers) < len(names) or len(bare) < len(names):
-        doubts.append(
+    folded = {name.lower().strip(".,;:") for name in names}
+    if 0 < len(numbers) < len(names) or len(folded) < len(names):
+        warnings.append(
             "the ports mix names with numbers, or differ only in letter case or a stray "
             "mark; each spelling was taken for a port of its own"
         )
-    if odd := [name for name in names if name in ("NA", "-", "?") or SUMS.fullmatch(name)]:
-        doubts.append(
+    if odd := [name for name in names if name in ("NA", "-", "?") or TOTAL_LABEL.fullmatch(name)]:
+        warnings.append(
             f"{odd[0]!r} was taken for a port, but may mark a gap or a sum; delete those "
             "lines, or rename the port"
         )
-    return in_order(names)
+    return natural_sort(names)

@@ -27,7 +27,11 @@ def pattern_rates(pattern: str, n: int, load: float) -> Array:
 
 
 def uniforms_needed(n: int, layout: int) -> int:
-    """n² for each of q, λ and c, then n for each side's order if the layout shuffles the ports."""
+    """How many uniform random numbers `draw` needs for one instance.
+
+    That is n² each for the queues, arrival rates and costs, and 2n more if the layout shuffles the
+    inputs and outputs.
+    """
     return 3 * n * n + (0 if layout == DENSE else 2 * n)
 
 
@@ -35,10 +39,10 @@ def uniforms_needed(n: int, layout: int) -> int:
 def draw(
     n: int, layout: int, load: float, scale: int, uniforms: Array, template: Array, state: Array
 ) -> None:
-    """Copy `template` to `state`, drawing whichever of q, λ and c it has as NaN.
+    """Draws a random instance into `state`: flat queues, arrival rates and costs, in order.
 
-    All three are drawn before any is replaced, so fixing one leaves the others' draws alone.
-    `uniforms` is overwritten.
+    Entries of `template` that are not NaN then replace what was drawn, so fixing one of the three
+    does not change the draws of the others. `uniforms` is overwritten.
     """
     size = n * n
     queues, rates, costs = state[:size], state[size : 2 * size], state[2 * size : 3 * size]
@@ -72,7 +76,12 @@ def _to_ranks(values: Array) -> None:
 
 @kernel
 def _keep_bottleneck(n: int, inputs: Array, outputs: Array, queues: Array, rates: Array) -> None:
-    """The lower ranked inputs carry equal streams. The rest wait for the output of their rank."""
+    """Keeps arrivals at half the inputs and initial backlogs at the others.
+
+    `inputs` and `outputs` hold each port's random rank. The lower-ranked inputs start empty, and
+    have equal total arrival rates. Each other input has no arrivals, and one backlog, for the
+    output of the same rank.
+    """
     for i in range(n):
         streams = inputs[i] < (n + 1) // 2
         total = 0.0
@@ -86,7 +95,7 @@ def _keep_bottleneck(n: int, inputs: Array, outputs: Array, queues: Array, rates
 
 @kernel
 def _keep_sparse(n: int, inputs: Array, outputs: Array, queues: Array, rates: Array) -> None:
-    """Each input uses only the output of its own rank and that of the next."""
+    """Keeps two queues at each input: to the outputs of the same random rank and the next."""
     for i in range(n):
         following = inputs[i] + 1 if inputs[i] + 1 < n else 0.0
         for j in range(n):

@@ -10,7 +10,10 @@ from ..model.checks import Array, real_array, require_entries, square_matrix
 
 
 class Series:
-    """Checked and read-only, so that environments, their specs and their copies share one."""
+    """A checked (T, n, n) array of arrival rates.
+
+    It is read-only, so environments, their specs and their deep copies can all share one.
+    """
 
     def __init__(self, snapshots: ArrayLike) -> None:
         rates = real_array("arrival_rates", snapshots).astype(np.float64, order="C")
@@ -28,7 +31,7 @@ class Series:
 
     @staticmethod
     def of(arrival_rates: object) -> "Series | None":
-        """None for anything but a (T, n, n) array."""
+        """`arrival_rates` as a series, or None if it is not a (T, n, n) array."""
         if isinstance(arrival_rates, Series):
             return arrival_rates
         if arrival_rates is None:
@@ -43,7 +46,7 @@ class Series:
 
     @cached_property
     def identity(self) -> dict[str, int | str]:
-        """What a report holds in place of the numbers."""
+        """The counts of snapshots and a checksum, which a report stores in place of the array."""
         checksum = hashlib.sha256(self.rates.astype("<f8", copy=False).data).hexdigest()
         empty = len(self.rates) - len(self._busy)
         return {"snapshots": len(self.rates), "empty": empty, "sha256": checksum}

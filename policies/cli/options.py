@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 if TYPE_CHECKING:
-    from fluidswitch_env.traffic.matrices import Contents
+    from fluidswitch_env.traffic.matrices import TrafficMatrices
 
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 FOLDER = click.Path(file_okay=False, path_type=Path)
@@ -105,31 +105,31 @@ def environment_arguments(options: dict[str, Any]) -> dict[str, Any]:
 
 def _read_files(paths: dict[str, Any], choices: dict[str, Any]) -> dict[str, Any]:
     """The arrays, with their ports in the order of the first file that names them."""
-    from fluidswitch_env.traffic.context import Reading
-    from fluidswitch_env.traffic.files.readers import matrix_contents, naming
-    from fluidswitch_env.traffic.matrices import by_position, lined_up
-    from fluidswitch_env.traffic.ports import in_order, only_count
+    from fluidswitch_env.traffic.context import ReadContext
+    from fluidswitch_env.traffic.files.readers import errors_named, load_matrix
+    from fluidswitch_env.traffic.matrices import align_ports, matches_by_position
+    from fluidswitch_env.traffic.ports import are_positional, natural_sort
 
     from ..reports.traffic import line
 
     files = {
         key: read_rates(path, **choices)
         if key == "arrival_rates"
-        else (str(path), matrix_contents(path, Reading(decimal=choices["decimal"])))
+        else (str(path), load_matrix(path, ReadContext(decimal=choices["decimal"])))
         for key, path in paths.items()
     }
     read = [contents for _, contents in files.values()]
-    model = next((one for one in read if not only_count(in_order(one.ports))), read[0])
+    model = next((one for one in read if not are_positional(natural_sort(one.ports))), read[0])
     arrays, said = {}, []
     for key, (name, contents) in files.items():
-        with naming(name):
-            rates = lined_up(contents, model.ports, model.n).rates
+        with errors_named(name):
+            rates = align_ports(contents, model.ports, model.n).rates
         arrays[key] = rates[0] if len(rates) == 1 else rates
         if contents is read[0]:
             said.append(line(name, contents))
         else:
             first = read[0] if contents is model else model
-            how = "position" if by_position(contents, first.ports) else "name"
+            how = "position" if matches_by_position(contents, first.ports) else "name"
             form = contents.columns or contents.form
             said.append(f"{name} as {key.replace('_', ' ')} ({form}), matched by {how}")
     click.echo(f"Read {'; '.join(said)}.", err=True)
@@ -138,16 +138,17 @@ def _read_files(paths: dict[str, Any], choices: dict[str, Any]) -> dict[str, Any
 
 def read_rates(
     path: Path | Sequence[Path], columns: str | None = None, **choices: Any
-) -> tuple[str, "Contents"]:
+) -> tuple[str, "TrafficMatrices"]:
     """The name of a file of traffic and its contents. Many files get a progress bar."""
-    from fluidswitch_env.traffic.context import Reading
-    from fluidswitch_env.traffic.files.readers import title, traffic_contents
+    from fluidswitch_env.traffic.context import ReadContext
+    from fluidswitch_env.traffic.files.readers import display_name, load_traffic
 
     from ..support.progress import slow_progress
 
-    reading = Reading(columns=None if columns is None else _parse_columns(columns), **choices)
+    context = ReadContext(columns=None if columns is None else _parse_columns(columns), **choices)
     with slow_progress("reading") as show:
-        return title(path), traffic_contents(path, reading, lambda done, total: show(done / total))
+        traffic = load_traffic(path, context, lambda done, total: show(done / total))
+    return display_name(path), traffic
 
 
 def _parse_columns(text: str) -> slice | dict[str, str | int | None]:

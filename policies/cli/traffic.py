@@ -25,7 +25,7 @@ def traffic(files: tuple[Path, ...], plot: Path | None, **choices: Any) -> None:
     """
     from ..reports import traffic as report
 
-    name, contents = read_rates(files, **choices)
-    click.echo(report.text(name, contents))
+    name, matrices = read_rates(files, **choices)
+    click.echo(report.text(name, matrices))
     if plot:
-        report.plot(name, contents, plot)
+        report.plot(name, matrices, plot)

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from fluidswitch_env.traffic.matrices import Contents
-from fluidswitch_env.traffic.ports import listed
+from fluidswitch_env.traffic.matrices import TrafficMatrices
+from fluidswitch_env.traffic.ports import abbreviated
 
 from ..support.plotting import new_panels, save_figure
 from .tables import aligned
@@ -22,37 +22,39 @@ def _amount(value: float) -> str:
     return f"{value:,.0f}" if 1e5 <= value < 1e15 else f"{value:,.6g}"
 
 
-def _form(contents: Contents) -> str:
-    return contents.form + (f" in {contents.files:,} files" if contents.files > 1 else "")
+def _form(traffic: TrafficMatrices) -> str:
+    return traffic.form + (f" in {traffic.files:,} files" if traffic.files > 1 else "")
 
 
-def _snapshots(contents: Contents) -> str:
-    empty = int(np.count_nonzero(~contents.rates.any(axis=(1, 2))))
-    return _counted(len(contents.rates), "snapshot") + (f" ({empty:,} empty)" if empty else "")
+def _snapshots(traffic: TrafficMatrices) -> str:
+    empty = int(np.count_nonzero(~traffic.rates.any(axis=(1, 2))))
+    return _counted(len(traffic.rates), "snapshot") + (f" ({empty:,} empty)" if empty else "")
 
 
-def _names(contents: Contents) -> tuple[str, ...]:
-    return contents.ports or tuple(str(k + 1) for k in range(contents.n))
+def _names(traffic: TrafficMatrices) -> tuple[str, ...]:
+    return traffic.ports or tuple(str(k + 1) for k in range(traffic.n))
 
 
-def line(name: str, contents: Contents) -> str:
-    columns = f" ({contents.columns})" if contents.columns else ""
-    ports = f" ({listed(contents.ports, 4)})" if contents.ports else ""
+def line(name: str, traffic: TrafficMatrices) -> str:
+    """A one-line summary of how the file was read."""
+    columns = f" ({traffic.columns})" if traffic.columns else ""
+    ports = f" ({abbreviated(traffic.ports, 4)})" if traffic.ports else ""
     return (
-        f"{name} as {_form(contents)}{columns}: {_snapshots(contents)} of "
-        f"{_counted(contents.n, 'port')}{ports}, {_amount(contents.rates.sum())} in all"
+        f"{name} as {_form(traffic)}{columns}: {_snapshots(traffic)} of "
+        f"{_counted(traffic.n, 'port')}{ports}, {_amount(traffic.rates.sum())} in all"
     )
 
 
-def text(name: str, contents: Contents) -> str:
-    total, names = contents.rates.sum(axis=0), _names(contents)
-    ports = ", ".join(contents.ports) or "without names, and numbered from 1 here"
+def text(name: str, traffic: TrafficMatrices) -> str:
+    """The output of `fluidswitch traffic`: how the file was read, and its busiest ports."""
+    total, names = traffic.rates.sum(axis=0), _names(traffic)
+    ports = ", ".join(traffic.ports) or "without names, and numbered from 1 here"
     facts = {
         "file": name,
-        "form": _form(contents),
-        "columns": contents.columns,
-        "ports": f"{contents.n}: {ports}",
-        "snapshots": _snapshots(contents).replace(" snapshots", "").replace(" snapshot", ""),
+        "form": _form(traffic),
+        "columns": traffic.columns,
+        "ports": f"{traffic.n}: {ports}",
+        "snapshots": _snapshots(traffic).replace(" snapshots", "").replace(" snapshot", ""),
         "total": f"{_amount(total.sum())}, of which {_amount(total.trace())} from a port to itself",
     }
     lines = [f"{key:<11}{value}" for key, value in facts.items() if value]
@@ -69,17 +71,17 @@ def text(name: str, contents: Contents) -> str:
     return "\n".join([*lines, aligned(rows, rule=False, width_of=len)])
 
 
-def plot(name: str, contents: Contents, file: Path) -> None:
-    """The mean matrix and, for a series, each snapshot's total and busiest port."""
-    rates, is_series = contents.rates, len(contents.rates) > 1
+def plot(name: str, traffic: TrafficMatrices, file: Path) -> None:
+    """Draws the mean matrix and, for a series, each snapshot's total and busiest port."""
+    rates, is_series = traffic.rates, len(traffic.rates) > 1
     figure, panels = new_panels(12 if is_series else 6.5, 5.5, 1 + is_series)
-    title = f"{Path(name).name}: {_snapshots(contents)} of {_counted(contents.n, 'port')}"
+    title = f"{Path(name).name}: {_snapshots(traffic)} of {_counted(traffic.n, 'port')}"
     figure.suptitle(title, parse_math=False)
     image = panels[0].imshow(rates.mean(axis=0), cmap="Blues", vmin=0)
     label = "mean traffic" if is_series else "traffic"
     figure.colorbar(image, ax=panels[0], shrink=0.8, label=f"{label}, in the file's units")
-    ticks = range(0, contents.n, -(-contents.n // _LABELLED_PORTS))
-    labels = [f"{_names(contents)[k]:.20}" for k in ticks]
+    ticks = range(0, traffic.n, -(-traffic.n // _LABELLED_PORTS))
+    labels = [f"{_names(traffic)[k]:.20}" for k in ticks]
     turn = 90 if max(map(len, labels)) > 2 else 0
     panels[0].set_xticks(ticks, labels, rotation=turn, fontsize=8, parse_math=False)
     panels[0].set_yticks(ticks, labels, fontsize=8, parse_math=False)

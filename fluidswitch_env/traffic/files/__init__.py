@@ -1,1 +1,1 @@
-"""The containers that traffic comes in: text, workbooks, arrays, XML and folders."""
+"""The public readers, and the file formats: text, workbooks, arrays, XML and folders."""

@@ -15,22 +15,31 @@ import numpy as np
 
 from ...model.checks import real_array
 from ...model.files import FilePath
-from ..context import MAX_NUMBERS, MAX_TRAFFIC_BYTES, Reading, picked, require_room
-from ..matrices import Contents
-from ..ports import Names, listed, port_name
+from ..context import (
+    MAX_NUMBERS,
+    MAX_TRAFFIC_BYTES,
+    ReadContext,
+    check_array_size,
+    selected_columns,
+)
+from ..matrices import TrafficMatrices
+from ..ports import Names, abbreviated, port_name
 
 _NAME_KEYS = ("ports", "nodes", "names", "labels")
 _MATLAB_NUMBERS = re.compile(r"double|single|logical|sparse|u?int\d+")
 
 
-class Stored(NamedTuple):
+class LoadedArray(NamedTuple):
+    """An array as its file holds it, with its format in words and any names of ports."""
+
     array: Any
     form: str
     ports: Names = ()
 
 
 @contextlib.contextmanager
-def _whole(what: str) -> Iterator[None]:
+def _reporting_damage(what: str) -> Iterator[None]:
+    """Turns whatever a library raises into a `ValueError` that says the file is damaged."""
     try:
         yield
     except Exception as error:  # the libraries raise a dozen kinds on a damaged file
@@ -45,33 +54,33 @@ def _require_size(shape: tuple[int, ...]) -> None:
         )
 
 
-def _only_table(shapes: dict[str, tuple[int, ...]]) -> str:
-    """The name of the one array that is neither a single number nor a vector."""
+def _choose_array(shapes: dict[str, tuple[int, ...]]) -> str:
+    """The name of the array to read: the only one, or the only one of two or more dimensions."""
     tables = [name for name, shape in shapes.items() if sum(side > 1 for side in shape) > 1]
     tables = tables or list(shapes)
     if len(tables) != 1:
         raise ValueError(
-            f"holds {len(tables)} arrays of numbers that could be meant ({listed(tables)}); save "
-            "the one to read in a file of its own"
+            f"holds {len(tables)} arrays of numbers that could be meant ({abbreviated(tables)}); "
+            "save the one to read in a file of its own"
         )
     _require_size(shapes[tables[0]])
     return tables[0]
 
 
-def load_npy(path: FilePath) -> Stored:
-    with _whole(".npy array"):
+def load_npy(path: FilePath) -> LoadedArray:
+    with _reporting_damage(".npy array"):
         # Mapped, so that a damaged header cannot ask for memory.
-        return Stored(np.load(path, mmap_mode="r", allow_pickle=False), "NumPy array")
+        return LoadedArray(np.load(path, mmap_mode="r", allow_pickle=False), "NumPy array")
 
 
-def load_npz(path: FilePath) -> Stored:
+def load_npz(path: FilePath) -> LoadedArray:
     with zipfile.ZipFile(path) as archive:
         if sum(part.file_size for part in archive.infolist()) > MAX_TRAFFIC_BYTES:
             raise ValueError(
                 f"unpacks to more than the limit of {MAX_TRAFFIC_BYTES >> 20} MiB; keep a shorter "
                 "period"
             )
-        with _whole(".npz archive"):
+        with _reporting_damage(".npz archive"):
             headers = {
                 part.filename[:-4]: _npy_header(archive, part) for part in archive.infolist()
             }
@@ -80,16 +89,17 @@ def load_npz(path: FilePath) -> Stored:
     shapes = {name: shape for name, (shape, kind) in headers.items() if kind in "fiubc"}
     if not shapes:
         raise ValueError("holds no array of numbers, and objects are never unpickled; save floats")
-    name = _only_table(shapes)
+    name = _choose_array(shapes)
     keys = [key for key in _NAME_KEYS if key in headers and key != name]
     if keys and headers[keys[0]][1] == "O":
         raise ValueError(f"{keys[0]!r} holds objects, which are never unpickled; use astype(str)")
-    with _whole(".npz archive"), np.load(path, allow_pickle=False) as arrays:
+    with _reporting_damage(".npz archive"), np.load(path, allow_pickle=False) as arrays:
         names = arrays[keys[0]].astype(str).ravel().tolist() if keys else []
-        return Stored(arrays[name], f"NumPy array {name!r}", tuple(map(port_name, names)))
+        return LoadedArray(arrays[name], f"NumPy array {name!r}", tuple(map(port_name, names)))
 
 
 def _npy_header(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> tuple[tuple[int, ...], str]:
+    """The shape and the dtype's kind of one array in an archive, without reading its data."""
     npy = np.lib.format
     with archive.open(part) as file:
         first = npy.read_magic(file) == (1, 0)
@@ -99,14 +109,14 @@ def _npy_header(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> tuple[tuple[
     return shape, dtype.kind
 
 
-def _load_sparse(path: FilePath) -> Stored:
+def _load_sparse(path: FilePath) -> LoadedArray:
     from scipy import sparse
 
-    with _whole("sparse .npz matrix"), np.load(path, allow_pickle=False) as arrays:
+    with _reporting_damage("sparse .npz matrix"), np.load(path, allow_pickle=False) as arrays:
         shape = tuple(map(int, arrays["shape"]))
     _require_size(shape)
-    with _whole("sparse .npz matrix"):
-        return Stored(_dense(sparse.load_npz(path)), "SciPy sparse matrix")
+    with _reporting_damage("sparse .npz matrix"):
+        return LoadedArray(_dense(sparse.load_npz(path)), "SciPy sparse matrix")
 
 
 def _dense(array: Any) -> Any:
@@ -115,35 +125,35 @@ def _dense(array: Any) -> Any:
     return array.toarray() if hasattr(array, "toarray") else array
 
 
-def load_mat(path: FilePath, reading: Reading) -> Stored:
+def load_mat(path: FilePath, context: ReadContext) -> LoadedArray:
     from scipy.io import loadmat, whosmat
 
     with open(path, "rb") as file:
-        with _whole(".mat file"):
+        with _reporting_damage(".mat file"):
             variables = whosmat(file)
         shapes = {name: shape for name, shape, kind in variables if _MATLAB_NUMBERS.fullmatch(kind)}
         if not shapes:
             raise ValueError("holds no plain array of numbers; save one outside any struct or cell")
-        name = _only_table(shapes)
-        with _whole(".mat file"):
+        name = _choose_array(shapes)
+        with _reporting_damage(".mat file"):
             array = _dense(loadmat(file, variable_names=[name])[name])
     form = f"MATLAB array {name!r}"
     if array.ndim == 3 and array.shape[0] == array.shape[1]:
         if array.shape[1] == array.shape[2]:
-            reading.doubts.append(
+            context.warnings.append(
                 f"in shape {array.shape} any axis could be time, and the last was taken, as is "
                 "usual in MATLAB; to be sure, save it as .npy with time first"
             )
-        return Stored(np.moveaxis(array, 2, 0), f"{form}, time last")
-    return Stored(array, form)
+        return LoadedArray(np.moveaxis(array, 2, 0), f"{form}, time last")
+    return LoadedArray(array, form)
 
 
-def load_matrix_market(text: str) -> Stored:
+def load_matrix_market(text: str) -> LoadedArray:
     from scipy.io import mminfo, mmread
 
     lines = [line.strip() for line in text.strip().splitlines()]
     data = "\n".join([*filter(None, lines), ""]).encode()
-    with _whole("Matrix Market file"):
+    with _reporting_damage("Matrix Market file"):
         rows, columns, entries, layout, field, _ = mminfo(io.BytesIO(data))
     _require_size((rows, columns))
     _require_size((entries,))
@@ -157,20 +167,22 @@ def load_matrix_market(text: str) -> Stored:
             raise ValueError(
                 f"{line!r:.40} is no plain entry of a {field} {layout} matrix; mend it"
             )
-    with _whole("Matrix Market file"):
-        return Stored(_dense(mmread(io.BytesIO(data))), "Matrix Market")
+    with _reporting_damage("Matrix Market file"):
+        return LoadedArray(_dense(mmread(io.BytesIO(data))), "Matrix Market")
 
 
-def as_snapshots(stored: Stored, reading: Reading) -> Contents:
-    array, form, used = stored.array, reading.form, ""
-    if reading.columns is not None and (array.ndim != 2 or form == "flows"):
+def as_snapshots(loaded: LoadedArray, context: ReadContext) -> TrafficMatrices:
+    """Reshapes an array to (T, n, n), following the user's `form` and `columns`."""
+    array, form, used = loaded.array, context.form, ""
+    if context.columns is not None and (array.ndim != 2 or form == "flows"):
         raise ValueError(f"columns: does not apply to an array of shape {array.shape}")
     if form == "flows" or (form == "matrix" and array.ndim == 3):
         raise ValueError(f"an array of shape {array.shape} cannot have form={form!r}")
     if array.ndim == 2:
-        if isinstance(reading.columns, slice):
-            used = f"{len(picked(reading.columns, array.shape[1]))} of {array.shape[1]} columns"
-            array = array[:, reading.columns]
+        if isinstance(context.columns, slice):
+            selected = selected_columns(context.columns, array.shape[1])
+            used = f"{len(selected)} of {array.shape[1]} columns"
+            array = array[:, context.columns]
         rows, width = array.shape
         n = isqrt(width)
         if form == "series" and n > 1 and n * n == width:
@@ -182,8 +194,8 @@ def as_snapshots(stored: Stored, reading: Reading) -> Contents:
             f"found shape {array.shape}; expected (n, n), (T, n, n), (T, n²) with form='series' "
             "or (T·n, n) with form='stacked' (--form)"
         )
-    require_room(len(array), array.shape[1])
-    if len(stored.ports) not in (0, array.shape[1]):
-        raise ValueError(f"names {len(stored.ports)} ports for {array.shape[1]}; give one each")
+    check_array_size(len(array), array.shape[1])
+    if len(loaded.ports) not in (0, array.shape[1]):
+        raise ValueError(f"names {len(loaded.ports)} ports for {array.shape[1]}; give one each")
     rates = np.array(real_array("the traffic", array), dtype=np.float64, order="C")
-    return Contents(rates, stored.form, used, stored.ports)
+    return TrafficMatrices(rates, loaded.form, used, loaded.ports)

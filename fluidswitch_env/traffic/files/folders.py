@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...model.files import FilePath
-from ..context import MAX_FILES, require_bytes, require_room
-from ..flows import all_ports
-from ..matrices import Contents, arranged, lined_up
-from ..ports import Names, in_order, only_count
+from ..context import MAX_FILES, check_array_size, check_file_size
+from ..flows import infer_ports
+from ..matrices import TrafficMatrices, align_ports, with_ports
+from ..ports import Names, are_positional, natural_sort
 
-_LITTER = ("Thumbs.db", "desktop.ini")
+_SYSTEM_FILES = ("Thumbs.db", "desktop.ini")
 
 
 def list_files(paths: Sequence[FilePath]) -> list[FilePath]:
@@ -23,7 +23,7 @@ def list_files(paths: Sequence[FilePath]) -> list[FilePath]:
         raise ValueError("no file was given")
     if len(files) > MAX_FILES:
         raise ValueError(f"has more than the limit of {MAX_FILES:,} files; keep a shorter period")
-    require_bytes(sum(map(os.path.getsize, files)))
+    check_file_size(sum(map(os.path.getsize, files)))
     return files
 
 
@@ -31,7 +31,7 @@ def _folder(path: FilePath) -> list[FilePath]:
     names = []
     with os.scandir(path) as entries:
         for entry in entries:
-            if entry.name.startswith((".", "~$")) or entry.name in _LITTER:
+            if entry.name.startswith((".", "~$")) or entry.name in _SYSTEM_FILES:
                 continue
             if not entry.is_file():
                 raise ValueError(f"{entry.name!r} is no file; move it out, or give it by itself")
@@ -40,37 +40,46 @@ def _folder(path: FilePath) -> list[FilePath]:
                 break
     if not names:
         raise ValueError("the folder has no files")
-    return [os.path.join(path, name) for name in in_order(sorted(names))]
+    return [os.path.join(path, name) for name in natural_sort(sorted(names))]
 
 
-def shared_ports(parts: Sequence[Contents], doubts: list[str]) -> tuple[Names, int]:
-    """The ports of a series and their number: the first whole list, or all that flows name."""
-    whole = [part for part in parts if part.complete]
-    named = next((part for part in whole if not only_count(part.ports)), None)
-    if named:
-        return named.ports, named.n
-    names = {name for part in parts if not part.complete for name in part.ports}
-    if whole and not names:
-        return whole[0].ports, whole[0].n
+def shared_ports(parts: Sequence[TrafficMatrices], warnings: list[str]) -> tuple[Names, int]:
+    """The names and the number of the ports that several files have together.
+
+    They are those of the first file that names all its ports, or else all that the flows mention,
+    or else those of the first matrix.
+    """
+    complete_parts = [part for part in parts if part.has_all_ports]
+    first_named = next((part for part in complete_parts if not are_positional(part.ports)), None)
+    if first_named:
+        return first_named.ports, first_named.n
+    names = {name for part in parts if not part.has_all_ports for name in part.ports}
+    if complete_parts and not names:
+        return complete_parts[0].ports, complete_parts[0].n
     if not names:
         raise ValueError("lists no flows")
-    ports = all_ports(in_order(names), doubts)
+    ports = infer_ports(natural_sort(names), warnings)
     return ports, len(ports)
 
 
-def joined(files: Sequence[FilePath], parts: Sequence[Contents], doubts: list[str]) -> Contents:
-    ports, n = shared_ports(parts, doubts)
+def concatenate(
+    files: Sequence[FilePath], parts: Sequence[TrafficMatrices], warnings: list[str]
+) -> TrafficMatrices:
+    """The snapshots of all the files, one after another, with their ports in one order."""
+    ports, n = shared_ports(parts, warnings)
     count = sum(len(part.rates) for part in parts)
-    require_room(count, n)
+    check_array_size(count, n)
     rates, done = np.zeros((count, n, n)), 0
     for file, part in zip(files, parts, strict=True):
         try:
             if part.n:
-                own = lined_up(part, ports, n) if part.complete else arranged(part, ports)
+                own = align_ports(part, ports, n) if part.has_all_ports else with_ports(part, ports)
                 rates[done : done + len(own.rates)] = own.rates
         except ValueError as error:
             raise ValueError(f"{os.path.basename(file)} {error}") from None
         done += len(part.rates)
     form = " and ".join(dict.fromkeys(part.form for part in parts))
     columns = "; ".join(list(dict.fromkeys(part.columns for part in parts if part.columns))[:3])
-    return Contents(rates, form, columns, ports, any(part.complete for part in parts), len(files))
+    return TrafficMatrices(
+        rates, form, columns, ports, any(part.has_all_ports for part in parts), len(files)
+    )

@@ -1,4 +1,4 @@
-"""Telling binary formats by their first bytes, and naming those that are not read."""
+"""Reading one file: its first bytes tell its format, and so which parser gets it."""
 
 import contextlib
 import csv
@@ -12,12 +12,12 @@ import numpy as np
 
 from ...model.checks import amounts, require_entries
 from ...model.files import FilePath
-from ..context import Reading, require_bytes
-from ..matrices import Contents
-from ..tabular.layout import POINTER, read_table, read_table_as_matrix, warn_if_series_fits
+from ..context import ReadContext, check_file_size
+from ..matrices import TrafficMatrices
+from ..tabular.layout import USE_READ_TRAFFIC, read_table, read_table_as_matrix, warn_if_series_fits
 from . import sndlib
-from .arrays import Stored, as_snapshots, load_mat, load_matrix_market, load_npy, load_npz
-from .text import Source
+from .arrays import LoadedArray, as_snapshots, load_mat, load_matrix_market, load_npy, load_npz
+from .text import TextFile
 
 _PICKLE = (
     "a pickle, which is never opened because it can run code; if you trust it, load it yourself "
@@ -34,46 +34,46 @@ _NOT_READ = {
 }
 
 
-def matrix_in(path: FilePath, reading: Reading) -> Contents:
+def read_file_as_matrix(path: FilePath, context: ReadContext) -> TrafficMatrices:
     """Reads a file that must hold one matrix."""
-    with _opened(path, reading) as file:
-        if isinstance(file, Stored):
+    with _opened(path, context) as file:
+        if isinstance(file, LoadedArray):
             if file.array.ndim == 3:
-                raise ValueError(f"holds a series of shape {file.array.shape}; {POINTER}")
-            warn_if_series_fits(amounts("the matrix", file.array), reading, suspect=False)
-            return as_snapshots(file, reading)
+                raise ValueError(f"holds a series of shape {file.array.shape}; {USE_READ_TRAFFIC}")
+            warn_if_series_fits(amounts("the matrix", file.array), context, suspect=False)
+            return as_snapshots(file, context)
         if sndlib.find_parser(file.start()):
-            raise ValueError(f"holds a network's demands, not a matrix; {POINTER}")
-        return read_table_as_matrix(file, reading)
+            raise ValueError(f"holds a network's demands, not a matrix; {USE_READ_TRAFFIC}")
+        return read_table_as_matrix(file, context)
 
 
-def traffic_in(path: FilePath, reading: Reading) -> Contents:
+def read_file(path: FilePath, context: ReadContext) -> TrafficMatrices:
     """Reads one file of traffic, in any format and form."""
-    with _opened(path, reading) as file:
-        if isinstance(file, Stored):
-            reading.refuse_both_ways()
-            contents = as_snapshots(file, reading)
-            if reading.form is None and file.array.ndim == 2:
-                warn_if_series_fits(contents.rates[0], reading, suspect=contents.n > 4)
+    with _opened(path, context) as file:
+        if isinstance(file, LoadedArray):
+            context.refuse_both_ways()
+            traffic = as_snapshots(file, context)
+            if context.form is None and file.array.ndim == 2:
+                warn_if_series_fits(traffic.rates[0], context, suspect=traffic.n > 4)
         elif parse := sndlib.find_parser(file.start()):
-            if reading.columns is not None or reading.form not in (None, "flows"):
+            if context.columns is not None or context.form not in (None, "flows"):
                 raise ValueError("holds a network's demands; leave out form= and columns=")
-            contents = replace(parse(file.text()).snapshots(reading), form="SNDlib demands")
+            traffic = replace(parse(file.text()).snapshots(context), form="SNDlib demands")
         else:
-            contents = read_table(file, reading)
-        rates = contents.rates
+            traffic = read_table(file, context)
+        rates = traffic.rates
         good = np.isfinite(rates) & (rates >= 0)
         require_entries("the traffic", rates, good, "every entry must be finite and at least 0")
-        return contents
+        return traffic
 
 
 @contextlib.contextmanager
-def _opened(path: FilePath, reading: Reading) -> Iterator[Source | Stored]:
-    """The file's array or its text. Errors name the sheets of a workbook that were not read."""
-    if stored := _load_binary(path, reading):
-        yield stored
+def _opened(path: FilePath, context: ReadContext) -> Iterator[TextFile | LoadedArray]:
+    """Yields the file's array or its text. An error in a workbook also names its other sheets."""
+    if loaded := _load_binary(path, context):
+        yield loaded
         return
-    file = Source(path)
+    file = TextFile(path)
     if file.start().lstrip().lower().startswith("%%matrixmarket"):
         yield load_matrix_market(file.text())
         return
@@ -92,17 +92,17 @@ def _other_sheets(sheets: list[str]) -> str:
     )
 
 
-def _load_binary(path: FilePath, reading: Reading) -> Stored | None:
+def _load_binary(path: FilePath, context: ReadContext) -> LoadedArray | None:
     """The array in a binary file, or None for text and workbooks."""
     if not os.path.isfile(path):
         return None  # a pipe can be read only once
-    require_bytes(os.path.getsize(path))
+    check_file_size(os.path.getsize(path))
     with open(path, "rb") as file:
         start = file.read(512)
     if start.startswith(b"\x93NUMPY"):
         return load_npy(path)
     if start.startswith(b"MATLAB 5.0 MAT"):
-        return load_mat(path, reading)
+        return load_mat(path, context)
     for magic, what in _NOT_READ.items():
         if re.match(magic, start, re.DOTALL):
             raise ValueError(what)

@@ -1,4 +1,4 @@
-"""`read_matrix` and `read_traffic`, and the same with all that is known of what was read."""
+"""`read_matrix` and `read_traffic`, and variants that also return the ports' names."""
 
 import contextlib
 import csv
@@ -10,12 +10,12 @@ from dataclasses import replace
 
 from ...model.checks import Array
 from ...model.files import FilePath
-from ..context import Columns, Reading, require_room
-from ..matrices import Contents, lined_up
+from ..context import Columns, ReadContext, check_array_size
+from ..matrices import TrafficMatrices, align_ports
 from ..ports import port_name
-from ..tabular.layout import POINTER
-from .folders import joined, list_files
-from .formats import matrix_in, traffic_in
+from ..tabular.layout import USE_READ_TRAFFIC
+from .folders import concatenate, list_files
+from .formats import read_file, read_file_as_matrix
 
 Ports = Sequence[str | int] | FilePath
 Progress = Callable[[int, int], None]
@@ -37,8 +37,8 @@ def read_matrix(path: FilePath, *, decimal: str | None = None, ports: Ports | No
         costs = read_matrix("costs.csv", ports="flows.csv")
         gym.make("FluidSwitch-v0", arrival_rates=read_traffic("flows.csv"), costs=costs, load=0.9)
     """
-    reading = Reading(decimal=decimal)
-    return _in_order_of(ports, matrix_contents(path, reading), path, reading)[0]
+    context = ReadContext(decimal=decimal)
+    return _rates_in_port_order(ports, load_matrix(path, context), path, context)[0]
 
 
 def read_traffic(
@@ -73,93 +73,102 @@ def read_traffic(
     Example:
         gym.make("FluidSwitch-v0", arrival_rates=read_traffic("geant.hist"), load=0.9)
     """
-    reading = Reading(form, pairs, decimal, columns)
-    return _in_order_of(ports, traffic_contents(path, reading, progress), path, reading)
+    context = ReadContext(form, pairs, decimal, columns)
+    return _rates_in_port_order(ports, load_traffic(path, context, progress), path, context)
 
 
-def matrix_contents(path: FilePath, reading: Reading) -> Contents:
-    reading = replace(reading, doubts=[])
-    with naming(path):
+def load_matrix(path: FilePath, context: ReadContext) -> TrafficMatrices:
+    """Like `read_matrix`, but returns the names and description with the numbers."""
+    context = replace(context, warnings=[])
+    with errors_named(path):
         if os.path.isdir(path):
-            raise ValueError(f"a folder is a series, not a matrix; {POINTER}")
-        contents = matrix_in(path, reading)
-    _warn([(path, doubt) for doubt in reading.doubts])
-    return contents
+            raise ValueError(f"a folder is a series, not a matrix; {USE_READ_TRAFFIC}")
+        traffic = read_file_as_matrix(path, context)
+    _warn([(path, message) for message in context.warnings])
+    return traffic
 
 
-def traffic_contents(
-    path: FilePath | Sequence[FilePath], reading: Reading, progress: Progress | None = None
-) -> Contents:
-    contents, doubts = _read_all(path, reading, progress)
-    _warn(doubts)
-    return contents
+def load_traffic(
+    path: FilePath | Sequence[FilePath], context: ReadContext, progress: Progress | None = None
+) -> TrafficMatrices:
+    """Like `read_traffic`, but returns the names and description with the numbers."""
+    traffic, messages = _read_all(path, context, progress)
+    _warn(messages)
+    return traffic
 
 
 def _read_all(
-    path: FilePath | Sequence[FilePath], reading: Reading, progress: Progress | None
-) -> tuple[Contents, list[tuple[FilePath, str]]]:
-    name = title(path)
-    with naming(name):
+    path: FilePath | Sequence[FilePath], context: ReadContext, progress: Progress | None
+) -> tuple[TrafficMatrices, list[tuple[FilePath, str]]]:
+    """Reads the files as one series. Returns it with each warning's file and message."""
+    name = display_name(path)
+    with errors_named(name):
         files = list_files(_as_list(path))
     parts, snapshots, n = [], 0, 1
-    doubts: list[tuple[FilePath, str]] = []
+    messages: list[tuple[FilePath, str]] = []
     for done, file in enumerate(files, start=1):
-        own = replace(reading, doubts=[], among_others=len(files) > 1)
-        with naming(file):
-            parts.append(traffic_in(file, own))
-        doubts += [(file, doubt) for doubt in own.doubts]
+        file_context = replace(context, warnings=[], one_of_many=len(files) > 1)
+        with errors_named(file):
+            parts.append(read_file(file, file_context))
+        messages += [(file, message) for message in file_context.warnings]
         snapshots, n = snapshots + len(parts[-1].rates), max(n, parts[-1].n)
-        with naming(name):
-            require_room(snapshots + len(files) - done, n)  # each file to come adds at least one
+        with errors_named(name):
+            check_array_size(
+                snapshots + len(files) - done, n
+            )  # each file to come adds at least one
         if progress and len(files) > 1:
             progress(done, len(files))
     shared: list[str] = []
-    with naming(name):
-        contents = joined(files, parts, shared) if len(files) > 1 else parts[0]
-    return contents, doubts + [(name, doubt) for doubt in shared]
+    with errors_named(name):
+        traffic = concatenate(files, parts, shared) if len(files) > 1 else parts[0]
+    return traffic, messages + [(name, message) for message in shared]
 
 
-def _in_order_of(
-    ports: Ports | None, contents: Contents, path: FilePath | Sequence[FilePath], reading: Reading
+def _rates_in_port_order(
+    ports: Ports | None,
+    traffic: TrafficMatrices,
+    path: FilePath | Sequence[FilePath],
+    context: ReadContext,
 ) -> Array:
+    """The array, reordered as the public readers' `ports` argument asks."""
     if ports is None:
-        return contents.rates
+        return traffic.rates
     if isinstance(ports, str | os.PathLike):
         try:
-            model, _ = _read_all(ports, Reading(decimal=reading.decimal), None)
+            reference, _ = _read_all(ports, ReadContext(decimal=context.decimal), None)
         except ValueError as error:
             raise ValueError(f"ports: give the names themselves, or mend {error}") from None
-        names, n = model.ports, model.n
+        names, n = reference.ports, reference.n
     else:
         names = tuple(port_name(str(name)) for name in ports)
         n = len(names)
-    with naming(path):
-        return lined_up(contents, names, n).rates
+    with errors_named(path):
+        return align_ports(traffic, names, n).rates
 
 
 def _as_list(path: FilePath | Sequence[FilePath]) -> list[FilePath]:
     return [path] if isinstance(path, str | bytes | os.PathLike) else list(path)
 
 
-def title(path: FilePath | Sequence[FilePath]) -> str:
+def display_name(path: FilePath | Sequence[FilePath]) -> str:
     """A file's name, or that of the first of several."""
     paths = _as_list(path) or ["path"]
     return f"{paths[0]}" + (f" and {len(paths) - 1:,} more" if len(paths) > 1 else "")
 
 
 @contextlib.contextmanager
-def naming(path: FilePath | Sequence[FilePath]) -> Iterator[None]:
-    """Puts the file's name on errors."""
+def errors_named(path: FilePath | Sequence[FilePath]) -> Iterator[None]:
+    """Re-raises an error of reading as a `ValueError` that starts with the file's name."""
     try:
         yield
     except (ValueError, csv.Error) as error:
-        raise ValueError(f"{title(path)}: {error}") from None
+        raise ValueError(f"{display_name(path)}: {error}") from None
 
 
-def _warn(doubts: list[tuple[FilePath, str]]) -> None:
-    """Warns once of each kind of doubt, however many files raise it."""
+def _warn(messages: list[tuple[FilePath, str]]) -> None:
+    """Issues the warnings, merging those that differ only in their file and their numbers."""
     kinds: dict[str, list[tuple[FilePath, str]]] = {}
-    for file, doubt in doubts:
-        kinds.setdefault(re.sub(r"\d+", "", doubt), []).append((file, doubt))
+    for file, message in messages:
+        kinds.setdefault(re.sub(r"\d+", "", message), []).append((file, message))
     for same in kinds.values():
-        warnings.warn(f"{title([file for file, _ in same])}: {same[0][1]}", stacklevel=4)
+        warnings.warn(f"{display_name([file for file, _ in same])}: {same[0][1]}", stacklevel=4)

@@ -1,4 +1,4 @@
-"""An XML parser that can expand no entity, because it stops where one could be declared."""
+"""An XML parser that refuses a DOCTYPE, so that no file can define or expand entities."""
 
 from xml.parsers import expat
 

@@ -8,23 +8,26 @@ from typing import BinaryIO
 
 from ...model.checks import MAX_PORTS
 from ...model.files import NOT_TEXT, FilePath, decode, read_bytes, wide_encoding
-from ..context import require_bytes
-from ..tabular.cells import narrow
+from ..context import check_file_size
+from ..tabular.cells import to_half_width
 from .workbooks import first_sheet
 
 _MAX_LINE_LENGTH = 64 * MAX_PORTS**2
 _MAX_LINES = 2**25
 
 
-class Source:
-    """A pipe or a workbook's sheet is held in memory; any other file is streamed."""
+class TextFile:
+    """The text of a file, or of a workbook's first sheet as CSV.
+
+    A pipe or a sheet is held in memory. Any other file is streamed from disk on each pass.
+    """
 
     def __init__(self, path: FilePath) -> None:
         self.path = path
         self.sheets: list[str] = []
         self._held = None if os.path.isfile(path) else read_bytes(path)
         if self._held is None:
-            require_bytes(os.path.getsize(path))
+            check_file_size(os.path.getsize(path))
         start = self._first_bytes()
         if start.startswith(b"PK\x03\x04"):
             text, self.sheets = first_sheet(self._bytes())
@@ -61,6 +64,7 @@ class Source:
         return decode(self._bytes())
 
     def lines(self) -> Iterator[tuple[int, str]]:
+        """Each line with its number from 1, without holding a large file in memory."""
         # Escapes keep apart the names that differ only in bytes of an unknown code page.
         with io.TextIOWrapper(self._open(), self._encoding(), "backslashreplace") as file:
             for number in range(1, _MAX_LINES + 2):
@@ -73,5 +77,5 @@ class Source:
                     raise ValueError(
                         f"line {number}: longer than the limit of {_MAX_LINE_LENGTH:,} characters"
                     )
-                yield number, narrow(line.rstrip("\n\x1a").replace("\ufeff", ""))
+                yield number, to_half_width(line.rstrip("\n\x1a").replace("\ufeff", ""))
         raise ValueError(f"has more than the limit of {_MAX_LINES:,} lines")

@@ -15,7 +15,7 @@ _MAX_ROWS = 2**20  # a whole sheet
 
 
 def first_sheet(data: bytes) -> tuple[str, list[str]]:
-    """Its text, and the names of all visible sheets."""
+    """The first visible sheet as CSV, and the names of all visible sheets."""
     try:
         _check_parts(data)
         with warnings.catch_warnings():
@@ -32,6 +32,7 @@ def first_sheet(data: bytes) -> tuple[str, list[str]]:
 
 
 def _check_parts(data: bytes) -> None:
+    """Refuses a workbook that unpacks too large or has a DOCTYPE, before openpyxl opens it."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         parts = archive.infolist()
         if sum(part.file_size for part in parts) > _MAX_UNPACKED:

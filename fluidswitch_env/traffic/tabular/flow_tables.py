@@ -7,15 +7,21 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from ...model.checks import MAX_PORTS
-from ..context import Reading
+from ..context import ReadContext
 from ..flows import Flows
-from ..matrices import Contents
-from ..ports import listed, port_name
-from .cells import is_number, row_values, tidy
-from .headings import candidates, heads_flows, hinted, is_identifier, named
+from ..matrices import TrafficMatrices
+from ..ports import abbreviated, port_name
+from .cells import clean_cell, is_number, row_values
+from .headings import (
+    candidate_columns,
+    columns_headed,
+    columns_mentioning,
+    is_flow_header,
+    is_identifier,
+)
 from .tables import Table
 
-_CHOOSE = (
+_NAME_COLUMNS = (
     "name them by heading or by position from 0, as in columns={'source': 0, 'target': 1, "
     "'amount': 2} (--columns source=0,target=1,amount=2), perhaps with 'time'"
 )
@@ -29,20 +35,21 @@ class _Columns(NamedTuple):
     times: tuple[int, ...] = ()
 
 
-def read_flows(table: Table, reading: Reading, declared: bool) -> Contents:
+def read_flows(table: Table, context: ReadContext, declared: bool) -> TrafficMatrices:
+    """Reads a flow from each line. `declared` is whether the header names flows' columns."""
     header = table.full_header
-    if isinstance(reading.columns, Mapping):
-        columns = _by_headings(table, _chosen(table, reading.columns), reading)
-    elif heads_flows(header):
-        columns = _by_headings(table, {}, reading)
+    if isinstance(context.columns, Mapping):
+        columns = _columns_by_heading(table, _chosen_columns(table, context.columns), context)
+    elif is_flow_header(header):
+        columns = _columns_by_heading(table, {}, context)
     else:
         table.refuse_empty_columns()
-        columns = _by_position(table, reading)
+        columns = _columns_by_position(table, context)
     source, target, amount, times = columns
-    mark = table.mark(range(amount, amount + 1), reading)
+    mark = table.find_decimal_mark(range(amount, amount + 1), context)
     flows = Flows()
     name = lru_cache(4 * MAX_PORTS)(_checked_port)
-    for number, texts in table.body():
+    for number, texts in table.all_rows():
         [value] = row_values([texts[amount]], number, table.margin + amount + 1, mark)
         time = " ".join(texts[k].strip() for k in times)
         ports = name(texts[source]), name(texts[target])
@@ -50,126 +57,139 @@ def read_flows(table: Table, reading: Reading, declared: bool) -> Contents:
             raise ValueError(
                 f"line {number}: a flow needs a source and a target, each a name or a whole "
                 "number from 0, and its time if the others have one; found "
-                f"{listed([repr(texts[k]) for k in (source, target, *times)])}. Mend or delete it"
+                f"{abbreviated([repr(texts[k]) for k in (source, target, *times)])}. Mend or "
+                "delete it"
             )
         flows.add(number, *ports, value, time)
     if not declared and any(text in flows.ports and not is_number(text) for text in header):
-        raise ValueError(f"the flow before line {table.lines[0]} has no number as its amount")
+        raise ValueError(
+            f"the flow before line {table.line_numbers[0]} has no number as its amount"
+        )
     roles = [("source", source), ("target", target), ("amount", amount)]
     roles += [("time", k) for k in times]
     used = ", ".join(f"{role} = {table.column_name(k)}" for role, k in roles)
-    return replace(flows.snapshots(reading), columns=used)
+    return replace(flows.snapshots(context), columns=used)
 
 
-def _chosen(table: Table, choice: Mapping[str, str | int | None]) -> dict[str, list[int]]:
+def _chosen_columns(table: Table, choice: Mapping[str, str | int | None]) -> dict[str, list[int]]:
+    """The positions of the columns that the user gave in `columns`, by role."""
     header, found = table.full_header, {}
     for role, column in choice.items():
         if isinstance(column, str):
-            places = [k for k, text in enumerate(header) if text == column]
-            places = places or [
+            indices = [k for k, text in enumerate(header) if text == column]
+            indices = indices or [
                 k for k, text in enumerate(header) if text.lower() == column.lower()
             ]
-            if len(places) != 1:
-                has = f"the headings are {listed(header, 20)}" if header else "there is no header"
+            if len(indices) != 1:
+                has = (
+                    f"the headings are {abbreviated(header, 20)}"
+                    if header
+                    else "there is no header"
+                )
                 raise ValueError(
-                    f"columns: {len(places)} columns are headed {column!r}; {has}. "
+                    f"columns: {len(indices)} columns are headed {column!r}; {has}. "
                     "Give one of them, or a position from 0"
                 )
         elif column is None:
-            places = []
+            indices = []
         elif -table.width <= column < table.width:
-            places = [column % table.width]
+            indices = [column % table.width]
         else:
             raise ValueError(f"columns: found {role} {column}; use 0 to {table.width - 1}")
-        found[role] = places
-    taken = [k for places in found.values() for k in places]
+        found[role] = indices
+    taken = [k for indices in found.values() for k in indices]
     if len(set(taken)) < len(taken):
         raise ValueError("columns: one column has two roles; give each its own")
     return found
 
 
-def _by_headings(table: Table, chosen: dict[str, list[int]], reading: Reading) -> _Columns:
-    """The columns that were chosen, and the others as their headings say."""
-    taken = {k for places in chosen.values() for k in places}
+def _columns_by_heading(
+    table: Table, chosen: dict[str, list[int]], context: ReadContext
+) -> _Columns:
+    """Each role's column: the user's choice if there is one, or else by the headings."""
+    taken = {k for indices in chosen.values() for k in indices}
     header = ["" if k in taken else text for k, text in enumerate(table.full_header)]
-    sources = chosen.get("source", candidates(header, "source"))
-    targets = chosen.get("target", candidates(header, "target"))
+    sources = chosen.get("source", candidate_columns(header, "source"))
+    targets = chosen.get("target", candidate_columns(header, "target"))
     if len(targets) > 1:
         targets = [k for k in targets if header[k].lower() not in ("t", "v")]
-    times = chosen.get("time", [k for k in named(header, "time") if k not in targets])
+    times = chosen.get("time", [k for k in columns_headed(header, "time") if k not in targets])
     rest = [
         k
         for k, text in enumerate(header)
         if text
-        and k not in (*sources, *targets, *named(header, "time"))
+        and k not in (*sources, *targets, *columns_headed(header, "time"))
         and not is_identifier(text)
     ]
-    amounts = chosen.get("amount") or candidates(header, "amount") or rest
+    amounts = chosen.get("amount") or candidate_columns(header, "amount") or rest
     if "amount" not in chosen and len(amounts) == len(sources) == 1:
         [amount] = amounts
         numeric = [k for k in rest if k != amount and is_number(table.rows[0][k])]
-        rivals = [k for k in numeric if k in hinted(header, "amount")]
+        other_amounts = [k for k in numeric if k in columns_mentioning(header, "amount")]
         if header[amount].lower() in ("flow", "demand") and amount < sources[0] and numeric:
-            amounts = [amount, *numeric]  # in front, these may as well number the flows
-        elif header[amount].lower() == "flow" and rivals:
-            amounts = [amount, *rivals]
-        elif rivals:
-            reading.doubts.append(
-                f"{header[amount]!r} was taken for the amount, and not {header[rivals[0]]!r}; "
-                f"choose with columns={{'amount': ...}} (--columns amount=...)"
+            amounts = [amount, *numeric]  # before the source, 'flow' may be only an ID
+        elif header[amount].lower() == "flow" and other_amounts:
+            amounts = [amount, *other_amounts]
+        elif other_amounts:
+            context.warnings.append(
+                f"{header[amount]!r} was taken for the amount, and not "
+                f"{header[other_amounts[0]]!r}; choose with columns={{'amount': ...}} (--columns "
+                "amount=...)"
             )
-    for role, places in (("source", sources), ("target", targets), ("amount", amounts)):
-        if len(places) != 1:
-            which = " or ".join(map(table.column_name, places[:6])) or "no column"
+    for role, indices in (("source", sources), ("target", targets), ("amount", amounts)):
+        if len(indices) != 1:
+            which = " or ".join(map(table.column_name, indices[:6])) or "no column"
             raise ValueError(
-                f"cannot tell the columns of the flows: {which} could be the {role}; {_CHOOSE}"
+                f"cannot tell the columns of the flows: {which} could be the {role}; "
+                f"{_NAME_COLUMNS}"
             )
     return _Columns(sources[0], targets[0], amounts[0], tuple(times))
 
 
-def _by_position(table: Table, reading: Reading) -> _Columns:
-    """The usual order of the columns, unless a heading speaks against it."""
+def _columns_by_position(table: Table, context: ReadContext) -> _Columns:
+    """Each role's column by the usual order. Raises if a heading contradicts that order."""
     header, columns = table.full_header, _usual_order(table)
     if columns is None:
-        raise ValueError(f"cannot tell the columns of the flows; {_CHOOSE}")
-    places = {"source": [columns.source], "target": [columns.target], "amount": [columns.amount]}
+        raise ValueError(f"cannot tell the columns of the flows; {_NAME_COLUMNS}")
+    indices = {"source": [columns.source], "target": [columns.target], "amount": [columns.amount]}
     words = [text if len(text) > 1 else "" for text in header]
     if header and header[columns.amount].lower() == "tx":
         words[columns.amount] = ""  # what was sent, and not who sent it
-    against = [
+    conflicts = [
         k
-        for role, usual in (places | {"time": list(columns.times)}).items()
-        for k in candidates(words, role)
+        for role, usual in (indices | {"time": list(columns.times)}).items()
+        for k in candidate_columns(words, role)
         if k not in usual
     ]
-    against += [
+    conflicts += [
         k
         for k in (columns.amount, *columns.times)
-        if header and is_identifier(header[k]) and k not in named(header, "time")
+        if header and is_identifier(header[k]) and k not in columns_headed(header, "time")
     ]
-    if against:
+    if conflicts:
         raise ValueError(
-            f"cannot tell the columns of the flows: the heading {header[against[0]]!r:.40} does "
-            f"not fit the usual order of time, source, target and amount; {_CHOOSE}"
+            f"cannot tell the columns of the flows: the heading {header[conflicts[0]]!r:.40} does "
+            f"not fit the usual order of time, source, target and amount; {_NAME_COLUMNS}"
         )
     first, later = table.rows[0], {text for row in table.rows[1:] for text in row}
     alone = first[-1] == "0" and later and later.isdisjoint(first[-3:-1])
     if not header and (alone or first == ["0", "1", "2"]):
-        reading.doubts.append(
-            f"line {table.lines[0]} was taken for a flow, but may be a header; delete it if it is "
-            "one, or put the header 'source,target,amount' above it"
+        context.warnings.append(
+            f"line {table.line_numbers[0]} was taken for a flow, but may be a header; delete it if "
+            "it is one, or put the header 'source,target,amount' above it"
         )
     return columns
 
 
 def _usual_order(table: Table) -> _Columns | None:
+    """Source, target and amount in that order, with any fourth column a time or an index."""
     if table.width == 3:
         return _Columns(0, 1, 2)
     if table.width != 4:
         return None
-    if table.has_clock(3):
+    if table.has_times(3):
         return _Columns(0, 1, 2, (3,))
-    if table.has_clock(2):
+    if table.has_times(2):
         return _Columns(0, 1, 3, (2,))
     if table.has_index:
         return _Columns(1, 2, 3)
@@ -179,7 +199,7 @@ def _usual_order(table: Table) -> _Columns | None:
 
 
 def _checked_port(text: str) -> str:
-    """Empty for what can be no port, such as 0.5, -1 or a spreadsheet's #N/A."""
-    name = port_name(tidy(text))
+    """A cell as a port's name, or "" if it cannot be one, like 0.5, -1 or #N/A."""
+    name = port_name(clean_cell(text))
     is_amount = re.fullmatch(r"-\d+|[+-]?\d*[.,]\d+(e[+-]?\d+)?", name)
     return "" if is_amount or _MISSING.fullmatch(name) else name

@@ -1,10 +1,13 @@
-"""What a table's headings say: the parts of a flow, pairs of ports, and a matrix's corner."""
+"""What a table's headings mean: a column's role, a pair of ports, or a matrix's corner.
+
+A column of flows has one of four roles: "source", "target", "amount" or "time".
+"""
 
 import re
 from typing import NamedTuple
 
 from ...model.checks import MAX_PORTS
-from ..ports import Names, from_edges, port_name
+from ..ports import Names, names_from_labels, port_name
 from .cells import is_number
 
 _SOURCE = "src|source|from|origin|orig|sender|ingress|input|in"
@@ -41,13 +44,13 @@ def _words(heading: str) -> list[str]:
     return re.findall(r"[a-z]+|\d+", re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).lower())
 
 
-def named(row: list[str], role: str) -> list[int]:
+def columns_headed(row: list[str], role: str) -> list[int]:
     """The columns whose whole heading names a role."""
     return [k for k, text in enumerate(row) if _HEADINGS[role].fullmatch(text)]
 
 
 def is_identifier(heading: str) -> bool:
-    """Whether it heads labels, such as 'flow_id', which are neither amounts nor times."""
+    """Whether a heading such as 'flow_id' marks labels, and so neither amounts nor times."""
     words = _words(heading)
     if words and words[-1] not in ("flow", "demand") and _WORDS["amount"].fullmatch(words[-1]):
         return False  # as in 'class_a_bytes'
@@ -55,7 +58,8 @@ def is_identifier(heading: str) -> bool:
     return numbers or heading == "#" or any(map(_LABEL.fullmatch, words))
 
 
-def _hint(heading: str) -> str | None:
+def _mentioned_role(heading: str) -> str | None:
+    """The role that a word of a short heading suggests, such as "target" for 'dst_rank'."""
     words = _words(re.sub(r"[(\[].*", "", heading))
     if len(words) > 3 or any(map(str.isdigit, words)):
         return None
@@ -65,42 +69,47 @@ def _hint(heading: str) -> str | None:
     return roles[0] if len(roles) == 1 else None
 
 
-def hinted(row: list[str], role: str) -> list[int]:
+def columns_mentioning(row: list[str], role: str) -> list[int]:
     """The columns with a word for the role in their heading."""
-    return [k for k, text in enumerate(row) if _hint(text) == role]
+    return [k for k, text in enumerate(row) if _mentioned_role(text) == role]
 
 
-def candidates(row: list[str], role: str) -> list[int]:
-    """The columns that may have a role. 'src' outranks 'src_city', but 'src_port' does not."""
-    whole = named(row, role)
+def candidate_columns(row: list[str], role: str) -> list[int]:
+    """The columns that may have a role, judging by their headings.
+
+    A one-word heading such as 'src' excludes those that only mention the role, such as 'src_city'.
+    A longer one such as 'src_port' does not, so both are returned.
+    """
+    whole = columns_headed(row, role)
     if role == "time" or (whole and role == "amount"):
         return whole
     if any(len(_words(row[k])) == 1 and len(row[k]) > 1 for k in whole):
         return whole
-    return sorted({*whole, *hinted(row, role)})
+    return sorted({*whole, *columns_mentioning(row, role)})
 
 
-def heads_flows(row: list[str]) -> bool:
+def is_flow_header(row: list[str]) -> bool:
+    """Whether a row has headings for a source and a target, as a list of flows does."""
     if not 3 <= len(row) <= MAX_PORTS or any(map(is_number, row[:-1])):
         return False
-    sources, targets = candidates(row, "source"), candidates(row, "target")
-    if len(sources) == 1 and (len(targets) == 1 or named(row, "target")):
+    sources, targets = candidate_columns(row, "source"), candidate_columns(row, "target")
+    if len(sources) == 1 and (len(targets) == 1 or columns_headed(row, "target")):
         return True
-    return bool(sources and targets and candidates(row, "amount"))
+    return bool(sources and targets and candidate_columns(row, "amount"))
 
 
-def heads_unnamed_amount(row: list[str]) -> bool:
-    """Whether it is a header although it ends in a number, as pandas' 'level_0,level_1,0' does."""
+def is_header_ending_in_number(row: list[str]) -> bool:
+    """Whether a row heads flows although it ends in a number, like pandas' 'level_0,level_1,0'."""
     if len(row) < 3 or not is_number(row[-1]):
         return False
     if all(re.fullmatch(r"(level_\d|Unnamed: \d)?", text) for text in row[-3:-1]):
         return row[-1] == "0" and not any(map(is_number, row[:-1]))
-    return heads_flows(row) and all(len(text) > 1 for text in row[-3:-1])
+    return is_flow_header(row) and all(len(text) > 1 for text in row[-3:-1])
 
 
 def corner_order(corner: str) -> list[str]:
     """The roles that a matrix's corner names, such as target and source for 'dst\\src'."""
-    roles = [_hint(word) for word in _words(corner)]
+    roles = [_mentioned_role(word) for word in _words(corner)]
     sides = [role for role in roles if role in ("source", "target")]
     return sides if len(roles) <= 2 * len(sides) else []
 
@@ -122,12 +131,17 @@ def split_pair(text: str) -> tuple[str, str] | None:
 
 
 class Pairs(NamedTuple):
+    """The ports that labels such as a->b name, and the queue that each label stands for."""
+
     ports: Names
-    places: list[int]  # of each label, in the flat matrix
+    indices: list[int]  # of each label, in the flat matrix
 
 
 def read_pairs(labels: list[str]) -> Pairs | None:
-    """The queues that labels name. Without arrows, they must name every pair of different ports."""
+    """The ports and queues of labels such as a->b, or None if they are not all pairs.
+
+    Labels without arrows, such as a_b, count only if every pair of different ports is among them.
+    """
     pairs = [pair for pair in map(split_pair, labels) if pair]
     if not pairs or len(pairs) < len(labels):
         return None
@@ -147,7 +161,7 @@ def read_pairs(labels: list[str]) -> Pairs | None:
         and len(pairs) == n * n
         and set(sources).isdisjoint(targets)
     ):
-        ports = from_edges(sources, targets)  # inputs and outputs have names of their own
+        ports = names_from_labels(sources, targets)  # inputs and outputs have names of their own
     elif arrows or (
         set(sources) == set(targets) and sum(a != b for a, b in pairs) == n * (n - 1) > 0
     ):

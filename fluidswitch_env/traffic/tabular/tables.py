@@ -1,4 +1,4 @@
-"""The layout of a long table, as its first lines show it: header, columns and what they hold."""
+"""The header and the columns of a table, as its first lines show them."""
 
 import re
 from collections import Counter
@@ -10,20 +10,28 @@ from typing import Protocol
 
 from ...model.checks import MAX_PORTS
 from ...model.files import MAX_ENTRIES
-from ..context import Reading
+from ..context import ReadContext
 from ..ports import is_consecutive
-from .cells import Cell, decimal_mark, find_delimiter, is_filled, is_number, split_line, tidy
+from .cells import (
+    Cell,
+    clean_cell,
+    decimal_mark,
+    find_delimiter,
+    has_content,
+    is_number,
+    split_line,
+)
 from .headings import (
+    columns_headed,
     has_arrow,
-    heads_flows,
-    heads_unnamed_amount,
-    named,
+    is_flow_header,
+    is_header_ending_in_number,
     read_pairs,
     split_pair,
 )
 
 _HEAD_LINES = 2 * MAX_PORTS
-_CLOCK = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{2,4}\b|\d{4}-\d\d-\d\dT|\d\d?:\d\d")
+_DATE_OR_TIME = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{2,4}\b|\d{4}-\d\d-\d\dT|\d\d?:\d\d")
 _PAIR_HEADING = re.compile(r"(od[ _-]?)?(pairs?|flows?|od)", re.IGNORECASE)
 _NumberedRows = list[tuple[int, list[str]]]
 
@@ -37,26 +45,34 @@ class Text(Protocol):
 
 
 class Table:
+    """A sample of a table's first lines, split into a header and rows of cells.
+
+    `rows` holds the sampled data rows of the commonest `width`, and `line_numbers` the lines of all
+    sampled data rows. `margin` counts the empty columns on the left, which are dropped. Questions
+    about columns are answered from the sample, and `all_rows` streams the whole file. `layout`
+    decides from these facts which form the table has.
+    """
+
     def __init__(self, file: Text, headings: Sequence[str] = ()) -> None:
-        """`headings` are known to stand in the header."""
+        """`headings` are those that the user named: a line that has them all is the header."""
         self.file = file
         lines, comment = _first_lines(file)
         self.delimiter = find_delimiter(line for _, line in lines[len(lines) // 2 :])
         rows = [(number, split_line(line, self.delimiter)) for number, line in lines]
         if max(len(row) for _, row in rows) > MAX_ENTRIES:
             raise ValueError(f"has more than the limit of {MAX_PORTS} ports")
-        rows = [(number, list(map(tidy, row))) for number, row in rows]
+        rows = [(number, list(map(clean_cell, row))) for number, row in rows]
         rows = [(number, row) for number, row in rows if any(row)]
         if not rows:
             raise ValueError("holds no numbers")
         self.margin = min(next(k for k, text in enumerate(row) if text) for _, row in rows)
         rows = [(number, row[self.margin :]) for number, row in rows]
-        numbered = [row for _, row in rows if any(map(is_number, row))]
-        widths = Counter(map(len, numbered or [row for _, row in rows]))
+        numeric_rows = [row for _, row in rows if any(map(is_number, row))]
+        widths = Counter(map(len, numeric_rows or [row for _, row in rows]))
         self.width = max(widths, key=lambda width: (widths[width], width))
         self.header: list[str] = []
         rows = self._take_header(rows, comment, headings)
-        self.lines = [number for number, _ in rows]
+        self.line_numbers = [number for number, _ in rows]
         self.rows = [row for _, row in rows if len(row) == self.width] or [[""] * self.width]
 
     def _take_header(
@@ -64,46 +80,49 @@ class Table:
     ) -> _NumberedRows:
         """Sets `header` to the last line of text above the data, and returns the rows below."""
         # NumPy writes a header as a comment.
-        header = [tidy(text) for text in split_line(comment, self.delimiter)] if comment else []
+        header = (
+            [clean_cell(text) for text in split_line(comment, self.delimiter)] if comment else []
+        )
         wanted = {heading.lower() for heading in headings}
 
         def is_known(row: list[str]) -> bool:
             return bool(wanted) and wanted <= {text.lower() for text in row}
 
-        is_header = heads_flows(header) or is_known(header)
+        is_header = is_flow_header(header) or is_known(header)
         is_header = is_header or (len(header) > 2 and all(map(split_pair, header[2:])))
         self.header = header if is_header and len(header) == self.width else []
         while len(rows) > 1 and (
             is_known(rows[0][1])
-            or self._is_heading(rows[0][1])
-            or self._heads(rows[0][1], [row for _, row in rows[1:]])
+            or self._is_title_or_header(rows[0][1])
+            or self._is_numeric_header(rows[0][1], [row for _, row in rows[1:]])
         ):
             self.header = rows.pop(0)[1]
         # A header alone is a list of no flows.
-        if len(rows) == 1 and heads_flows(rows[0][1]) and not is_number(rows[0][1][-1]):
+        if len(rows) == 1 and is_flow_header(rows[0][1]) and not is_number(rows[0][1][-1]):
             number, self.header = rows[0]
             rows = [(number + 1, [""] * self.width)]
         return rows
 
-    def _is_heading(self, row: list[str]) -> bool:
-        if is_number(row[0]) or (_CLOCK.match(row[0]) and len(row) > 1):
+    def _is_title_or_header(self, row: list[str]) -> bool:
+        """Whether a row is text above the data, judging by that row and the header so far."""
+        if is_number(row[0]) or (_DATE_OR_TIME.match(row[0]) and len(row) > 1):
             return False
         if not any(map(is_number, row)):
-            # A first flow with a spoilt amount has no number either.
-            spoilt = heads_flows(self.header) or (
+            # A first flow with a mistyped amount has no number either, but is data.
+            mistyped = is_flow_header(self.header) or (
                 re.search(r"[.,]\d", row[-1]) and not has_arrow(row[-1])
             )
-            return not (spoilt and len(row) >= self.width - 1 and not heads_flows(row))
+            return not (mistyped and len(row) >= self.width - 1 and not is_flow_header(row))
         if len(row) < self.width:
             return self.delimiter == " "  # a title, such as Run 12
-        is_corner = not row[0] or bool(named(row[:1], "time"))
+        is_corner = not row[0] or bool(columns_headed(row[:1], "time"))
         return is_corner and len(row) > 3 and is_consecutive(row[1:])
 
-    def _heads(self, row: list[str], below: list[list[str]]) -> bool:
+    def _is_numeric_header(self, row: list[str], below: list[list[str]]) -> bool:
         """Whether a row with numbers is a header all the same, to judge by the rows below."""
         if len(row) != self.width or self.header[-1:] == ["0"]:
             return False
-        if heads_unnamed_amount(row):
+        if is_header_ending_in_number(row):
             return not any(text and text in other for other in below for text in row[-3:-1])
         if row == list(map(str, range(self.width))):  # pandas' default, above names
             return self.width in (3, 4) and not any(is_number(other[-2:][0]) for other in below)
@@ -114,7 +133,7 @@ class Table:
 
     @cached_property
     def full_header(self) -> list[str]:
-        """A heading for each column, or none. R leaves out the first."""
+        """A heading for each column, or [] if the header does not fit. R omits the first."""
         missing = self.width - len(self.header)
         return [""] * missing + self.header if self.header and missing in (0, 1) else []
 
@@ -125,27 +144,28 @@ class Table:
         return header[:1] == [""] and header[1] != "" and is_consecutive(self.column(0))
 
     @cached_property
-    def pairs_across(self) -> range:
+    def pair_columns(self) -> range:
         """The columns headed by pairs of ports, beside at most two of time or index."""
         header = self.full_header
-        stop = len(header) - bool(named(header[-1:], "time"))
+        stop = len(header) - bool(columns_headed(header[-1:], "time"))
         for start in range(min(3, stop)):
             if split_pair(header[start]) and read_pairs(header[start:stop]):
                 return range(start, stop)
         return range(0)
 
     @cached_property
-    def pairs_down(self) -> bool:
+    def has_pair_rows(self) -> bool:
         """Whether each line starts with a pair of ports."""
         labels = self.column(0)
-        if self.width < 2 or self.has_clock(0) or not all(map(split_pair, labels)):
+        if self.width < 2 or self.has_times(0) or not all(map(split_pair, labels)):
             return False
         if self.has_names(1):
             return False
-        return self.declares_pairs_down or read_pairs(labels) is not None
+        return self.declares_pair_rows or read_pairs(labels) is not None
 
     @property
-    def declares_pairs_down(self) -> bool:
+    def declares_pair_rows(self) -> bool:
+        """Whether arrows, or a heading such as 'pair', say that the row labels are pairs."""
         headed = self.full_header and _PAIR_HEADING.fullmatch(self.full_header[0])
         return bool(headed) or all(map(has_arrow, self.column(0)))
 
@@ -153,13 +173,16 @@ class Table:
         return [row[k] for row in self.rows]
 
     def has_names(self, k: int) -> bool:
+        """Whether column k holds mostly names or IP addresses, and not numbers or times."""
         names = [(text and not is_number(text)) or text.count(".") == 3 for text in self.column(k)]
-        return 2 * sum(map(bool, names)) > len(names) and not self.has_clock(k)
+        return 2 * sum(map(bool, names)) > len(names) and not self.has_times(k)
 
-    def has_clock(self, k: int) -> bool:
-        return all(_CLOCK.match(text) and text.count(".") < 3 for text in self.column(k))
+    def has_times(self, k: int) -> bool:
+        """Whether column k holds only dates or times of day."""
+        return all(_DATE_OR_TIME.match(text) and text.count(".") < 3 for text in self.column(k))
 
     def rises(self, k: int, strictly: bool) -> bool:
+        """Whether column k holds numbers in rising order."""
         try:
             values = [float(text.replace(",", ".")) for text in self.column(k)]
         except ValueError:
@@ -167,27 +190,32 @@ class Table:
         return all(a < b if strictly else a <= b for a, b in pairwise(values))
 
     @property
-    def names_ports(self) -> bool:
+    def header_matches_row_labels(self) -> bool:
         """Whether the header repeats the first column, as in a matrix with named ports."""
         same = sorted(self.header[-len(self.rows) :]) == sorted(self.column(0))
         return same and not is_number(self.header[-1])
 
     @property
-    def is_timed(self) -> bool:
-        return self.has_clock(0) or bool(named(self.header[:1], "time"))
+    def starts_with_time(self) -> bool:
+        return self.has_times(0) or bool(columns_headed(self.header[:1], "time"))
 
-    def numbers(self) -> range:
-        """The columns that would be a flat matrix, beside at most two of time or index."""
+    def snapshot_columns(self) -> range:
+        """The n² columns that would hold a snapshot on each line, or an empty range.
+
+        Up to two further columns are allowed, if they hold times or rising indices.
+        """
         n = isqrt(self.width)
         extra = self.width - n * n
-        if n < 2 or extra > 2 or (extra == 0 and self.has_clock(0)):
+        if n < 2 or extra > 2 or (extra == 0 and self.has_times(0)):
             return range(0)
-        if extra == 1 and self.width - 1 in named(self.header, "time"):
+        if extra == 1 and self.width - 1 in columns_headed(self.header, "time"):
             return range(n * n)
         for k in range(extra):
-            stamped = all(re.search(r"\d", text) and not is_number(text) for text in self.column(k))
-            headed = len(self.header) == self.width and k in named(self.header[:2], "time")
-            if not (stamped or headed or self.has_clock(k) or self.rises(k, strictly=True)):
+            is_timestamp = all(
+                re.search(r"\d", text) and not is_number(text) for text in self.column(k)
+            )
+            headed = len(self.header) == self.width and k in columns_headed(self.header[:2], "time")
+            if not (is_timestamp or headed or self.has_times(k) or self.rises(k, strictly=True)):
                 return range(0)
         return range(extra, self.width)
 
@@ -198,9 +226,10 @@ class Table:
                     f"column {self.margin + k + 1}: the whole column is empty; delete it"
                 )
 
-    def body(self) -> Iterator[tuple[int, list[str]]]:
+    def all_rows(self) -> Iterator[tuple[int, list[str]]]:
+        """Streams every data row with its line number. Raises at a row of another width."""
         for number, line in self.file.lines():
-            if number >= self.lines[0] and is_filled(line):
+            if number >= self.line_numbers[0] and has_content(line):
                 texts = split_line(line, self.delimiter)
                 if len(texts) != self.margin + self.width or any(texts[: self.margin]):
                     raise ValueError(
@@ -209,18 +238,24 @@ class Table:
                     )
                 yield number, texts[self.margin :]
 
-    def mark(self, columns: range, reading: Reading) -> str:
+    def find_decimal_mark(self, columns: range, context: ReadContext) -> str:
+        """The decimal mark of the numbers in these columns, judging by the whole file."""
+
         def marked() -> Iterator[Cell]:
-            for number, texts in self.body():
+            for number, texts in self.all_rows():
                 joined = "".join(texts[columns.start : columns.stop : columns.step])
                 if "." in joined or "," in joined:
-                    yield from (Cell(tidy(texts[k]), number, self.margin + k + 1) for k in columns)
+                    yield from (
+                        Cell(clean_cell(texts[k]), number, self.margin + k + 1) for k in columns
+                    )
 
-        return decimal_mark(marked(), self.delimiter, reading)
+        return decimal_mark(marked(), self.delimiter, context)
 
-    def count(self, most: int) -> int:
+    def count_rows(self, most: int) -> int:
         """The number of lines of data, counted no further than `most`."""
-        filled = (k for k, line in self.file.lines() if k >= self.lines[0] and is_filled(line))
+        filled = (
+            k for k, line in self.file.lines() if k >= self.line_numbers[0] and has_content(line)
+        )
         return sum(1 for _ in islice(filled, most))
 
     def column_name(self, k: int) -> str:
@@ -236,7 +271,7 @@ def _first_lines(file: Text) -> tuple[list[tuple[int, str]], str]:
     """The first lines that hold anything, numbered, and the last comment above them."""
     lines, size, comment = [], 0, ""
     for number, line in file.lines():
-        if is_filled(line):
+        if has_content(line):
             lines.append((number, line))
             size += len(line)
         elif not lines and line.startswith("#"):
