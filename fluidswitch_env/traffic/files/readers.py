@@ -113,9 +113,8 @@ def _read_all(
         messages += [(file, message) for message in file_context.warnings]
         snapshots, n = snapshots + len(parts[-1].rates), max(n, parts[-1].n)
         with errors_named(name):
-            check_array_size(
-                snapshots + len(files) - done, n
-            )  # each file to come adds at least one
+            # Each file to come adds at least one.
+            check_array_size(snapshots + len(files) - done, n)
         if progress and len(files) > 1:
             progress(done, len(files))
     shared: list[str] = []
