@@ -11,6 +11,8 @@ from typing import cast
 
 import gymnasium as gym
 
+from fluidswitch_env.envs.state import observation_size
+
 from ...adapter import Adapter
 from ...base import SHAPED_ID, Switch
 from ...loading.plugins import Namespace
@@ -168,7 +170,7 @@ class Player:
 
     def _explain(self, error: Exception) -> str | None:
         """Give the likely cause of a failure on an episode's first observation, if one is known."""
-        size = 3 * self._setting.n**2 + 2
+        size = observation_size(self._setting.n, shaped=True)
         names_size = re.search(rf"(?<![\d.]){size}(?!\d)|expected 3n² \+ 2", str(error))
         if self.played.hint is None and names_size and not Switch.of(self.meter).shaped:
             return f"{SHAPED_ID} shows {size} numbers; if it was trained there, give shaped=True"
