@@ -4,7 +4,9 @@ import pytest
 from gymnasium.error import ResetNeeded
 
 import policies
-from fluidswitch_env import PacketSwitchEnv
+from fluidswitch_env import Branches, PacketSwitchEnv
+from fluidswitch_env.envs import packet, packet_vector
+from fluidswitch_env.envs.arrivals import ArrivalProcess
 
 KINDS = ["bernoulli", "poisson", "one-per-input", "on-off"]
 RATES = np.array([[0.5, 0.0, 0.3], [0.0, 0.0, 0.0], [0.1, 0.2, 0.05]])
@@ -92,3 +94,28 @@ def test_a_burst_needs_on_off_arrivals_and_arrivals_need_a_reset():
         policies.evaluate(["cmu"], burst=4)
     with pytest.raises(ResetNeeded):
         PacketSwitchEnv()._arrivals_ahead(1)
+
+
+class Cycle(ArrivalProcess):
+    """Each queue gets 1, 2 and 3 packets in turn. The state is the place in that cycle."""
+
+    def initial_states(self, streams):
+        return np.zeros((streams, 1), np.int64)
+
+    def states_after(self, counts):
+        return counts[:, :1].astype(np.int64)
+
+    def draw(self, random, rates, states, out):
+        out[:] = (states + np.arange(out.shape[1]))[..., None] % 3 + 1
+        states += out.shape[1]
+
+
+def test_a_new_kind_of_arrivals_is_one_class(monkeypatch):
+    for module in (packet, packet_vector):
+        monkeypatch.setattr(module, "arrival_process", lambda kind, burst, n: Cycle(n))
+    env, vector = started(n=1), gym.make_vec("PacketSwitch-v0", 2, n=1)
+    vector.reset(seed=0)
+    assert [env.step([1])[4]["arrivals"].item() for _ in range(2)] == [1, 2]
+    assert vector.step([[1], [1]])[4]["arrivals"].ravel().tolist() == [1, 1]
+    assert Branches.of(env, 2).step([[1], [1]])[4]["arrivals"].ravel().tolist() == [3, 3]
+    assert np.array_equal(env._arrivals_ahead(9000).ravel(), np.tile([3, 1, 2], 3000))
