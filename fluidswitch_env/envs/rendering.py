@@ -103,7 +103,7 @@ class Renderer:
         if mode == "human" and not self._window:
             print(_text(frame))  # there is no display
             return None
-        self._picture.write_observation(frame)
+        self._picture.show(frame)
         canvas.draw()
         if mode == "human":
             canvas.start_event_loop(1 / fps)
@@ -117,7 +117,7 @@ class Renderer:
             figure = pyplot.figure(figsize=_INCHES, dpi=_DPI)
             self._window = figure.canvas.required_interactive_framework is not None
             if self._window:
-                figure.write_observation()
+                figure.show()
             else:
                 pyplot.close(figure)
             return figure
