@@ -95,7 +95,7 @@ class PacketSwitchEnv(SwitchEnv):
         render_mode: str | None = None,
     ) -> None:
         self.scale, self.horizon = checked_clock(dt, scale, horizon)
-        episodes = Episodes(**episode_arguments(locals()) | {"dt": 1.0}, packet_scale=self.scale)
+        episodes = Episodes(**episode_arguments(locals() | {"dt": 1.0}), packet_scale=self.scale)
         actions = Actions(action_mode, episodes.n, MODES)
         super().__init__(episodes, actions, discount_in_reward, render_mode)
         self._mode = KERNEL_MODES[action_mode]

@@ -61,7 +61,7 @@ class PacketSwitchVectorEnv(SwitchVectorEnv):
         max_episode_steps: int | None = None,
     ) -> None:
         self.scale, self.horizon = checked_clock(dt, scale, horizon)
-        episodes = Episodes(**episode_arguments(locals()) | {"dt": 1.0}, packet_scale=self.scale)
+        episodes = Episodes(**episode_arguments(locals() | {"dt": 1.0}), packet_scale=self.scale)
         super().__init__(episodes, Actions(action_mode, episodes.n, MODES), locals())
         self._arrivals = Arrivals(arrival_process(arrivals, burst, self.n), self.num_envs)
         self.arrivals, self.burst = arrivals, self._arrivals.process.burst

@@ -156,7 +156,7 @@ class Branches:
             observations, rewards, info = self._step_fluid(stepping, requests, dt)
         else:
             observations, rewards, info = self._step_packets(stepping, requests, self._arrivals)
-        if not stepping.all():
+        if np.count_nonzero(stepping) < len(stepping):  # faster than all()
             observations[~stepping] = self._observe(self._states[~stepping])
         self._steps += stepping
         self._times += dt * stepping
