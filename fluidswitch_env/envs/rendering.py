@@ -72,7 +72,7 @@ class _Picture:
             axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
             self.bars += axes.bar(ports, np.zeros(n), color="0.45")
 
-    def write_observation(self, frame: Frame) -> None:
+    def show(self, frame: Frame) -> None:
         self.caption.set_text(frame.caption)
         longest = max(frame.instance.initial_queues.max() or 1, frame.queues.max(), frame.longest)
         tops = (longest, 1)
