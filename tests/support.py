@@ -18,6 +18,7 @@ from policies.cli import main
 
 ROOT = Path(__file__).parents[1]
 DATA, EXAMPLES = ROOT / "tests" / "data", ROOT / "examples"
+COMPAT = ROOT / "tests" / "compat"  # what each release stored
 COMMAND = str(Path(sys.executable).with_name("fluidswitch"))
 CASES = json.loads((DATA / "cases.json").read_text())  # from an independent implementation
 COUNTEREXAMPLE = Instance.load(EXAMPLES / "counterexample.json")

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import DATA, cli
+from support import COMPAT, cli
 
 import policies
 from policies.reports.delay import DelayReport
@@ -52,7 +52,7 @@ def test_the_command_makes_a_row_of_runs_that_share_a_name():
 
 
 def test_a_report_of_release_2_has_a_difference_but_no_interval():
-    report = DelayReport.load(DATA / "release2" / "delay_finished")
+    report = DelayReport.load(COMPAT / "release2" / "delay_finished")
     rows = report.to_dict()["policies"]
     with pytest.warns(match="an interval needs runs that are played anew"):
         difference = report.compare("pim", "lpf")

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import DATA, by_cost, cli, costs, python
+from support import COMPAT, by_cost, cli, costs, python
 
 import policies
 from policies.evaluation.episodes.seeds import SeedRunner
@@ -264,7 +264,7 @@ def test_a_folder_of_release_1_resumes_and_grows(name, plays):
     }[name]
     Path("ones.py").write_text("act = lambda observation: [1] * (len(observation) // 3)\n")
     Path("out").mkdir()
-    shutil.copy(DATA / "release1" / f"journal_{name}.jsonl", "out/journal.jsonl")
+    shutil.copy(COMPAT / "release1" / f"journal_{name}.jsonl", "out/journal.jsonl")
     grown = policies.evaluate(named, 3, out="out", **arguments)
     assert plays == ["function", "file"]
     assert costs(grown) == costs(policies.evaluate(named, 3, **arguments))

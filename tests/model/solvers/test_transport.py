@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from scipy.optimize import linear_sum_assignment, linprog
-from support import DATA, assert_admissible
+from support import COMPAT, assert_admissible
 
 from fluidswitch_env import best_rates, break_ties
 from fluidswitch_env.model.solvers import network_simplex
@@ -69,7 +69,7 @@ def test_the_rates_are_those_of_exact_arithmetic(n):
 
 @pytest.mark.parametrize("n", [2, 3, 5, 9, 16, 33])
 def test_the_rates_are_those_that_release_2_found_by_shortest_paths(n):
-    with np.load(DATA / "release2" / "best_rates.npz") as stored:
+    with np.load(COMPAT / "release2" / "best_rates.npz") as stored:
         released = stored[str(n)]
     rates = [best_rates(*case) for case in odd_cases(n, 0)]
     np.testing.assert_allclose(rates, released, rtol=0, atol=1e-12)
