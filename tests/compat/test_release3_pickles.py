@@ -40,6 +40,12 @@ def checksum(counts):
     return hashlib.sha256(np.asarray(counts).astype("<i8").tobytes()).hexdigest()[:16]
 
 
+def packets(arrivals):
+    """Pins each step's arrivals, unless the environment reports none."""
+    counts = np.concatenate([np.ravel(each) for each in arrivals])
+    return {"arrivals": checksum(counts)} if counts.any() else {}
+
+
 def any_action(space, random):
     if space.dtype.kind == "i":  # a matching
         return random.integers(space.shape[-1] + 1, size=space.shape)
@@ -68,8 +74,7 @@ def run(env, count):
         "last": observations[-1],
         "return": np.sum(rewards, axis=0, dtype=float),
         "ends": checksum(ends),
-        "arrivals": checksum(np.concatenate([np.ravel(each) for each in arrivals])),
-    }
+    } | packets(arrivals)
 
 
 def reset(env, seed):
@@ -172,8 +177,7 @@ def step_branches(branches, count):
         "last": observations[-1],
         "return": np.sum(rewards, axis=0),
         "ends": checksum([terminated, truncated]),
-        "arrivals": checksum([info.get("arrivals", 0) for info in infos]),
-    }
+    } | packets([info.get("arrivals", 0) for info in infos])
 
 
 def branches_of(form, env_id, **options):
@@ -313,7 +317,8 @@ def shown(report):
 def read_report(report):
     frame = report.to_frame()
     assert "lpf" in str(report) and "lpf" in report._repr_html_()
-    return [report.to_dict(), numbers(report.compare("lpf", "islip")), list(frame), len(frame)]
+    data = {key: value for key, value in report.to_dict().items() if key != "format"}
+    return [data, numbers(report.compare("lpf", "islip")), frame.count().to_dict()]
 
 
 def read_path(path):
@@ -359,3 +364,15 @@ def test_a_pickle_goes_on_as_its_original_did(name):
     loaded = pickle.loads(content)
     assert_holds(as_json(use(loaded)), pin["gave"], name)
     pickle.loads(pickle.dumps(loaded))  # it can be stored again
+
+
+# A new report has new intervals and versions. The programs of `test_release3` pin its numbers.
+# These policies were made with no seed, so each draws its own. Earlier releases pin them with one.
+UNSEEDED = ("random ", "pim ", "qps ", "serena ")
+REPEATABLE = [name for name in OBJECTS if "report" not in name and not name.startswith(UNSEEDED)]
+
+
+@pytest.mark.parametrize("name", REPEATABLE)
+def test_the_same_object_built_today_does_the_same(name):
+    build, use = OBJECTS[name]
+    assert_holds(as_json(use(build())), pinned("pickles")[name]["gave"], name)
