@@ -102,6 +102,7 @@ class ArrivalProcess(ABC):
     that the caller keeps.
     """
 
+    kind: str  # its name in an environment's `arrivals`
     burst: float | None = None  # the mean packets in a burst, if the user can set it
     one_per_input = False  # whether an input gets at most one packet in a slot
 
@@ -134,12 +135,16 @@ class ArrivalProcess(ABC):
 class Bernoulli(ArrivalProcess):
     """Each queue gets one packet or none, independently of other queues and slots."""
 
+    kind = "bernoulli"
+
     def draw(self, random: np.random.Generator, rates: Array, states: States, out: Array) -> None:
         _below(rates, random.random(out=out))
 
 
 class Poisson(ArrivalProcess):
     """Each queue gets a Poisson number of packets, independently of other queues and slots."""
+
+    kind = "poisson"
 
     def draw(self, random: np.random.Generator, rates: Array, states: States, out: Array) -> None:
         out[:] = random.poisson(rates[:, None], out.shape)
@@ -157,6 +162,7 @@ class OnOff(ArrivalProcess):
     def __init__(self, n: int, burst: float | None) -> None:
         super().__init__(n)
         self.burst = burst
+        self.kind = "one-per-input" if burst is None else "on-off"
 
     def draw(self, random: np.random.Generator, rates: Array, states: States, out: Array) -> None:
         uniforms = random.random((*out.shape[:2], self.n))
@@ -252,4 +258,4 @@ class Arrivals:
     def snapshot(self, k: int) -> tuple[object, ...]:
         """What decides a sub-environment's further arrivals, beside its generator and its λ."""
         left = self.blocks[k, self.used[k] :]
-        return type(self.process), self.process.burst, left.tobytes(), self._states[k].tobytes()
+        return self.process.kind, self.process.burst, left.tobytes(), self._states[k].tobytes()
