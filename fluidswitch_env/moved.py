@@ -33,6 +33,10 @@ MOVED = {
         "best_rates": "fluidswitch_env:best_rates",
         "break_ties": "fluidswitch_env:break_ties",
     },
+    "fluidswitch_env.traffic.readers": {
+        "read_matrix": "fluidswitch_env:read_matrix",
+        "read_traffic": "fluidswitch_env:read_traffic",
+    },
     "policies.evaluation.meter": {"Meter": "policies.evaluation.rollout.meter:Meter"},
     "policies.evaluation.runner": {"evaluate": "policies:evaluate"},
     "policies.evaluation.steady": {"steady_state": "policies:steady_state"},
