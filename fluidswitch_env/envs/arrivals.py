@@ -147,7 +147,10 @@ class Poisson(ArrivalProcess):
     kind = "poisson"
 
     def draw(self, random: np.random.Generator, rates: Array, states: States, out: Array) -> None:
-        out[:] = random.poisson(rates[:, None], out.shape)
+        # NumPy draws faster along fewer axes, so the streams stand side by side in one row a slot.
+        streams, slots, queues = out.shape
+        counts = random.poisson(rates.ravel(), None if slots == 1 else (slots, rates.size))
+        out[:] = counts.reshape(slots, streams, queues).swapaxes(0, 1)
 
 
 class OnOff(ArrivalProcess):

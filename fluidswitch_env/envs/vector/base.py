@@ -161,7 +161,7 @@ class SwitchVectorEnv(PlainSpec, VectorEnv[Observation, Any, Any]):
     def step(self, actions: ArrayLike) -> tuple[Observation, Array, Flags, Flags, dict[str, Any]]:
         self._require_started()
         count, states, waiting = self.num_envs, self._states, self._ended
-        restart = np.count_nonzero(waiting) > 0  # faster than any()
+        restart = bool(np.count_nonzero(waiting))  # faster than any()
         if restart and self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded(
                 f"sub-environment {waiting.argmax()} has ended and autoreset is disabled; "
