@@ -11,11 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from policies.evaluation.long_runs.simulation import LoadRunner, Stretch
+from policies.evaluation.long_runs.simulation import LoadRunner, LongRun
 from policies.evaluation.long_runs.steady import _at_load
-from policies.evaluation.rollout.outcomes import Episode
-from policies.evaluation.rollout.preparing import prepare
-from policies.reports.records import Steady
+from policies.evaluation.rollout.experiment import load_policies
+from policies.reports.records import Rollout, Steady
 from policies.reports.stability import Traffic
 
 TRUTH_RUNS = 100  # the long run's length, in a row's runs
@@ -35,9 +34,9 @@ class Row(NamedTuple):
         arguments |= {"arrivals": self.arrivals, "burst": self.burst}
         arguments |= {"costs": np.ones((self.n,) * 2), "initial_queues": np.zeros((self.n,) * 2)}
         runner = LoadRunner(partial(_at_load, arguments), self.load, seed, [])
-        prepare([self.policy], runner)
-        played = runner.play(self.policy, Stretch(self.load, slots))
-        assert isinstance(played, Episode) and played.steady, played
+        load_policies([self.policy], runner)
+        played = runner.roll_out(self.policy, LongRun(self.load, slots))
+        assert isinstance(played, Rollout) and played.steady, played
         return played.steady
 
     def true_delay(self, slots: int) -> float:

@@ -9,7 +9,7 @@ import click
 
 
 def run_and_show(evaluate: Callable[..., Any], out: Path | None, as_json: bool) -> None:
-    from ..evaluation.episodes.runner import NotSaved, PolicyFailure
+    from ..evaluation.rollout.driver import NotSaved, PolicyFailure
     from ..reports import files, tables
     from ..reports.records import Failure
 

@@ -1,4 +1,4 @@
-"""Scoring policies: settings and suites, episodes and long runs, and their tallies."""
+"""Scoring policies: settings and suites, episodes and long runs."""
 
 from fluidswitch_env.moved import keep_old_modules_importable
 

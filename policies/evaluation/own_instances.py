@@ -1,4 +1,4 @@
-"""Which of a user's instances an evaluation plays, and what its report says of them."""
+"""Which of a user's instances an evaluation runs, and what its report says of them."""
 
 from pathlib import Path
 from typing import Any
@@ -16,15 +16,15 @@ from fluidswitch_env.model.instance_sources import (
 
 
 def identity(source: InstanceSource) -> dict[str, Any]:
-    """What the settings hold in place of the instances, whichever seeds are played."""
+    """What identifies the instances in the settings: a list's checksum, or a function's name."""
     if isinstance(source, InstanceList):
         return {"count": len(source), "sha256": checksum(source.instances)}
     assert isinstance(source, InstanceFunction)
     return {"function": source.name}
 
 
-class Lineup:
-    """The instance of each seed, taken once before any is played, so that a fault shows at once."""
+class SeededInstances:
+    """Draws each seed's instance before any episode runs, so that a bad one shows at once."""
 
     def __init__(self, source: InstanceSource, seeds: range, random_steps: bool) -> None:
         """`random_steps` says whether two episodes of one instance differ."""
@@ -58,7 +58,7 @@ class Lineup:
         return identity(self.source) | ({"files": files} if any(files) else {})
 
     def notes(self, dt: float) -> list[str]:
-        """What a reader could otherwise get wrong about the means and their intervals."""
+        """Notes on instances that repeat, or whose queues are too small for the step `dt`."""
         notes, count, distinct = [], len(self.seeds), len(np.unique(self._marks))
         if distinct < count:
             played = f"The {count:,} episodes play only {distinct:,} distinct instance"

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Sized
 from typing import Annotated, Any, Literal
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 
 from .. import problems
 from ..problems.base import Wording
@@ -81,6 +81,17 @@ class Steady(Struct):
     slots_needed: int | None = None  # an estimate, if it was too short
     cost_batches: list[float] | None = None  # the mean cost in each bin after the warm-up
     checks: list[Check] | None = None  # None for a trial, and in journals of version 0.2.0
+
+
+class Rollout(Struct, omit_defaults=True):
+    """The result of one policy's episode or long run, as a journal stores it."""
+
+    cost: Cost
+    drained: bool
+    steps: Annotated[int, Meta(ge=1, lt=2**62)]
+    seconds: Cost
+    terminal_cost: Cost = field(name="charged")  # the part of `cost` that truncation adds
+    steady: Steady | None = None  # for a long run
 
 
 class Failure(Struct):

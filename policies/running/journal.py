@@ -27,7 +27,7 @@ class Journal:
 
     @contextmanager
     def reading(self, number: int) -> Iterator[None]:
-        """Blame a ValueError on the line with this number."""
+        """Report a ValueError in the block as damage to the line with this number."""
         try:
             yield
         except (msgspec.MsgspecError, ValueError, RecursionError) as error:

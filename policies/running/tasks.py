@@ -12,7 +12,7 @@ class Task(NamedTuple):
     """One piece of work. Only its runner looks into the key: a seed, say, or a load."""
 
     key: Any
-    names: list[str]  # of the policies to play
+    names: list[str]  # of the policies to roll out
 
 
 class Done(NamedTuple):
@@ -24,26 +24,26 @@ class Done(NamedTuple):
 
 
 Run = Callable[[Iterator[Task]], Iterator[Done]]  # finishes tasks, in any order
-# Told whose turn it is (None for no policy's), and what is going on, as in "lpf played seed 3".
+# Called with the policy that is about to run, or None, and a phrase such as "lpf played seed 3".
 Announce = Callable[[str | None, str], None]
 
 
-class Runner(Protocol):
+class TaskHandler(Protocol):
     """What runs the tasks inside a process."""
 
     def run(self, key: Any, names: list[str], announce: Announce) -> Any:
-        """Do a task, and announce each turn, so that a crash or a hang can be blamed."""
+        """Do a task. Announce each policy before it runs, so a crash or hang is traced to it."""
 
 
 @dataclass(frozen=True)
 class Job:
-    """A function that builds a worker's runner, pickled once for the journey."""
+    """A function that builds a worker's runner, pickled once for all workers."""
 
     payload: bytes = field(repr=False)
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     @staticmethod
-    def of(build: Callable[[], Runner]) -> "Job":
+    def of(build: Callable[[], TaskHandler]) -> "Job":
         try:
             return Job(cloudpickle.dumps(build))
         except Exception as error:

@@ -22,7 +22,7 @@ from typing import IO, Any
 
 import cloudpickle
 
-from .tasks import Activity, Done, Job, Runner, Task
+from .tasks import Activity, Done, Job, Task, TaskHandler
 
 _BOOT = (
     "import sys; sys.path[:] = sys.argv[1:]; "
@@ -78,7 +78,7 @@ class Worker:
                 if self._stopped:
                     raise Stopped from None
                 if -ended.status in (_SIGHUP, _SIGKILL, _SIGTERM) and not excused:
-                    excused = True  # these come from outside, so once is no evidence
+                    excused = True  # these signals come from outside, so blame no policy at first
                     continue
                 how = _ending(ended.status)
                 if ended.policy is None or ended.policy not in remaining:
@@ -252,9 +252,9 @@ def _listen(incoming: IO[bytes], orders: "SimpleQueue[bytes | None]") -> None:
     os._exit(1)
 
 
-def _build(payload: bytes) -> Runner:
+def _build(payload: bytes) -> TaskHandler:
     try:
-        build: Callable[[], Runner] = pickle.loads(payload)
+        build: Callable[[], TaskHandler] = pickle.loads(payload)
     except Exception as error:
         raise ValueError(
             f"a worker cannot load a policy ({type(error).__name__}: {error}); "

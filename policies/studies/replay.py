@@ -10,8 +10,8 @@ from PIL import Image, ImageDraw, ImageFont
 from fluidswitch_env.envs.rendering import Frame, Renderer
 
 from ..evaluation.episodes.seeds import Seed, SeedRunner
-from ..evaluation.rollout.player import Player
-from ..evaluation.rollout.preparing import prepare
+from ..evaluation.rollout.actor import Actor
+from ..evaluation.rollout.experiment import load_policies
 from ..evaluation.setting import Setting
 from ..evaluation.suites import with_suite
 from ..reports.records import Failure
@@ -31,14 +31,14 @@ def write_replay(
         raise ValueError(f"out: a replay is a GIF; name a file that ends in .gif, not {file.name}")
     setting = Setting.of(**with_suite(None, arguments))
     runner = SeedRunner(setting, [])
-    _, notes = prepare(policies, runner)
+    _, notes = load_policies(policies, runner)
     names = list(runner.policies)
     # A first pass finds each episode's length, so that the frames can span them all.
-    results = {name: runner.play(name, Seed(seed)) for name in names}
+    results = {name: runner.roll_out(name, Seed(seed)) for name in names}
     if failures := {name: one for name, one in results.items() if isinstance(one, Failure)}:
         raise ValueError("; ".join(failure_lines(failures)))
-    shown = _spread(max(runner.player(name).steps for name in names), frames)
-    played = {name: _frames(runner.player(name), seed, runner.limit(seed), shown) for name in names}
+    shown = _spread(max(runner.actor(name).steps for name in names), frames)
+    played = {name: _frames(runner.actor(name), seed, runner.limit(seed), shown) for name in names}
     longest = max(frame.queues.max() for episode in played.values() for frame in episode)
     with progress_bar("drawing", len(names)) as show:
         films = []
@@ -60,12 +60,12 @@ def _spread(steps: int, frames: int) -> set[int]:
     return set((k + np.round((steps + 1 - frames) * (k / k[-1]) ** 3)).astype(int).tolist())
 
 
-def _frames(player: Player, seed: int, limit: int, shown: set[int]) -> list[Frame]:
+def _frames(actor: Actor, seed: int, limit: int, shown: set[int]) -> list[Frame]:
     frames = []
-    with player.running(seed):
-        for _ in player.episode(seed, limit):
-            if player.steps in shown or player.meter.over:
-                frames.append(player.meter.switch._frame())
+    with actor.running(seed):
+        for _ in actor.episode(seed, limit):
+            if actor.steps in shown or actor.meter.over:
+                frames.append(actor.meter.switch._frame())
     return frames
 
 

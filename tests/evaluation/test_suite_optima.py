@@ -2,7 +2,7 @@ import pytest
 from support import by_cost, cli
 
 import policies
-from policies.evaluation.episodes import runner
+from policies.evaluation.episodes import scoring
 from policies.evaluation.episodes.seeds import References
 from policies.evaluation.suites import SUITES, stored_optima
 from policies.optimal.bounds import grid_tolerance
@@ -39,7 +39,7 @@ def test_scoring_on_a_suite_solves_nothing(monkeypatch):
 
 
 def test_an_instance_other_than_the_recorded_one_is_refused(monkeypatch):
-    monkeypatch.setattr(runner, "stored_optima", lambda _: {0: References(1, 1, 1)})
+    monkeypatch.setattr(scoring, "stored_optima", lambda _: {0: References(1, 1, 1)})
     with pytest.raises(ValueError, match="seed 0 gives another instance"):
         policies.evaluate(by_cost, suite="paper-v1")
 

@@ -1,20 +1,19 @@
-"""Keeping track of an evaluation's episodes, in memory and as lines of its journal."""
+"""The seeds of an evaluation, their reference costs, and their lines in its journal."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import msgspec
 import numpy as np
 
-from ...optimal.bounds import GRID_TOLERANCE
-from ...reports.records import Cost, Failure
+from ...optimal.bracket import GRID_TOLERANCE
+from ...reports.records import Cost, Failure, Rollout
 from ...running.tasks import Task
-from ..rollout.base import Tally
-from ..rollout.outcomes import Episode, Result
+from ..rollout.base import TaskResult
+from ..rollout.store import Plan
 from .seeds import References, Seed
 
 _REPLAYS = 4
-_FIELDS = {"cost": float, "drained": bool, "steps": int, "seconds": float, "charged": float}
 
 
 class _Span(msgspec.Struct):
@@ -34,94 +33,79 @@ class _Line(msgspec.Struct):
     lower_bound: Cost | None = None
 
 
-class SeedTally(Tally[Seed]):
-    """Arrays by seed. A reference that is not known is NaN, and an unplayed episode has 0 steps."""
+class SeedPlan(Plan[Seed]):
+    """A task is one seed, with all its policies.
+
+    `optimum`, `lower_bound` and `algorithm4` are arrays by seed, with NaN where not yet known.
+    """
 
     journal_format = 1
 
-    def __init__(
-        self, seeds: range, names: list[str], known: Mapping[int, References], drains: bool
-    ) -> None:
-        """`known` has the references that are on record. `drains` is the problem's."""
-        self.seeds, self._drains, self.failures = seeds, drains, {}
+    def __init__(self, seeds: range, known: Mapping[int, References], drains: bool) -> None:
+        """`known` has a suite's stored references. `drains` says if episodes end by draining."""
+        self.seeds, self._drains = seeds, drains
         self._references = np.full((3, len(seeds)), np.nan)
         self.optimum, self.lower_bound, self.algorithm4 = self._references
-        self.episodes = {name: np.zeros(len(seeds), list(_FIELDS.items())) for name in names}
         for seed, references in known.items():
             if seed in seeds:
-                self.add(Result(Seed(seed, references)))
+                self.remember(Seed(seed, references))
 
-    def progress(self) -> tuple[int, int]:
-        finished = np.flatnonzero(~np.isnan(self.optimum))
-        for played in self.episodes.values():
-            finished = finished[played["steps"][finished] > 0]
-        return len(finished), len(self.seeds)
+    def __len__(self) -> int:
+        return len(self.seeds)
 
-    def missing(self) -> Iterator[Task]:
-        for k in range(len(self.seeds)):
-            names = [name for name, played in self.episodes.items() if not played[k]["steps"]]
-            names = [name for name in names if name not in self.failures]
-            if names or np.isnan(self.optimum[k]):
-                yield Task(self._key(k), names)
+    def position(self, key: Seed) -> int | None:
+        return self.seeds.index(key.number) if key.number in self.seeds else None
 
-    def add(self, result: Result[Seed]) -> None:
-        k = self.seeds.index(result.key.number)
-        if result.key.references:
-            self._references[:, k] = result.key.references
-        for name, played in result.policies.items():
-            if isinstance(played, Episode):
-                self.episodes[name][k] = tuple(getattr(played, field) for field in _FIELDS)
-            elif played.seed <= self.failures.get(name, played).seed:
-                self.failures[name] = played
+    def tasks(self, position: int, names: list[str]) -> list[Task]:
+        seed = self.seeds[position]
+        if np.isnan(self.optimum[position]):  # the references are needed even without a policy
+            return [Task(Seed(seed), names)]
+        if not names:
+            return []
+        return [Task(Seed(seed, References(*self._references[:, position].tolist())), names)]
 
-    def line(self, result: Result[Seed]) -> object:
+    def task_count(self, policies: int) -> int:
+        return len(self.seeds)
+
+    def replays(
+        self, finished: Sequence[int], rollout_at: Callable[[int], Rollout]
+    ) -> list[tuple[Seed, Rollout]]:
+        """A few episodes, spread from the first to the last."""
+        spread = np.linspace(0, len(finished) - 1, min(_REPLAYS, len(finished))).astype(int)
+        return [(Seed(self.seeds[finished[k]]), rollout_at(finished[k])) for k in spread]
+
+    def remember(self, key: Seed) -> None:
+        if key.references:
+            self._references[:, self.seeds.index(key.number)] = key.references
+
+    def line(self, result: TaskResult[Seed]) -> object:
         seed, references = result.key
         assert references
-        played = msgspec.to_builtins(result.policies)
+        outcomes = msgspec.to_builtins(result.policies)
         return _Line(
-            seed, references.optimum, references.algorithm4, played, references.lower_bound
+            seed, references.optimum, references.algorithm4, outcomes, references.lower_bound
         )
+
+    def read(self, text: bytes) -> TaskResult[Seed]:
+        line = msgspec.json.decode(text, type=_Line)
+        if line.seed not in self.seeds:
+            raise ValueError(f"seed {line.seed} is not in this run")
+        return TaskResult(Seed(line.seed, _references(line)), dict(_outcomes(line, self._drains)))
 
     def span(self, settings: dict[str, Any]) -> dict[str, Any]:
         old = msgspec.convert(settings, _Span).seeds
         first = min(old.start, self.seeds.start)
         return {"seed": first, "episodes": max(old.stop, self.seeds.stop) - first}
 
-    def like(self, settings: dict[str, Any], names: list[str]) -> "SeedTally":
-        return SeedTally(msgspec.convert(settings, _Span).seeds, names, {}, self._drains)
-
-    def reader(self, settings: dict[str, Any]) -> Callable[[bytes], Result[Seed]]:
-        seeds = msgspec.convert(settings, _Span).seeds
-
-        def read(text: bytes) -> Result[Seed]:
-            line = msgspec.json.decode(text, type=_Line)
-            if line.seed not in seeds:
-                raise ValueError(f"seed {line.seed} is not in this run")
-            return Result(Seed(line.seed, _references(line)), dict(_plays(line, self._drains)))
-
-        return read
-
-    def restore(self, result: Result[Seed]) -> None:
-        if result.key.number in self.seeds:
-            self.add(result)
-
-    def sample(self, name: str) -> list[tuple[Seed, Episode]]:
-        """A few episodes, spread from the first to the last."""
-        played = self.episodes[name]
-        done = np.flatnonzero(played["steps"])
-        chosen = done[np.linspace(0, len(done) - 1, min(_REPLAYS, len(done))).astype(int)]
-        return [(Seed(self.seeds[k]), Episode(*played[k].item())) for k in chosen]
-
-    def discard(self, name: str) -> None:
-        self.episodes[name]["steps"] = 0
-
-    def _key(self, k: int) -> Seed:
-        known = None if np.isnan(self.optimum[k]) else References(*self._references[:, k].tolist())
-        return Seed(self.seeds[k], known)
+    def of_journal(self, settings: dict[str, Any]) -> "SeedPlan":
+        return SeedPlan(msgspec.convert(settings, _Span).seeds, {}, self._drains)
 
 
 def _references(line: _Line) -> References | None:
-    """Version 0.1.0 wrote no lower bound: its optima had converged, or past n = 12 were null."""
+    """A line's reference costs, or None if it has no optimum.
+
+    Version 0.1.0 wrote no lower bound: its optima had converged, or past n = 12 were null.
+    """
     if line.optimum is None:
         if line.lower_bound is not None:
             raise ValueError("it has no optimum")
@@ -130,12 +114,12 @@ def _references(line: _Line) -> References | None:
     return References(line.optimum, bound, line.algorithm4)
 
 
-def _plays(line: _Line, drains: bool) -> Iterator[tuple[str, Episode | Failure]]:
+def _outcomes(line: _Line, drains: bool) -> Iterator[tuple[str, Rollout | Failure]]:
     for name, fields in line.policies.items():
         if "error" in fields:
             yield name, msgspec.convert({"seed": line.seed} | fields, Failure)
             continue
-        episode = msgspec.convert({"charged": 0.0} | fields, Episode)
-        # An early journal does not say what a cut-off episode was charged, so it runs again.
+        episode = msgspec.convert({"charged": 0.0} | fields, Rollout)
+        # An early journal lacks the terminal cost of a truncated episode, so that runs again.
         if episode.drained or "charged" in fields or not drains:
             yield name, episode

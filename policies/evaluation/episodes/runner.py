@@ -1,43 +1,17 @@
-"""Running policies on the same seeds."""
+"""`evaluate`: running policies on the same seeds."""
 
 import os
-import warnings
 from pathlib import Path
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from fluidswitch_env import Instance
-from fluidswitch_env.model.checks import whole_number
-from fluidswitch_env.model.instance_sources import InstanceList, InstancesLike
+from fluidswitch_env.model.instance_sources import InstancesLike
 
-from ...reports.delay import DelayReport
-from ...reports.files import keep_earlier
 from ...reports.report import Report
-from ...reports.tables import failure_lines
-from ...support.storage import versions
-from ..own_instances import Lineup
-from ..rollout.dispatch import play_missing
-from ..rollout.preparing import prepare, rows_of
-from ..setting import Setting
-from ..suites import stored_optima, with_suite
-from .scoring import report_of
-from .seeds import SeedRunner
-from .tally import SeedTally
-
-_MAX_EPISODES = 10**7
-
-
-class PolicyFailure(UserWarning):
-    """A policy failed and is left out of the report."""
-
-
-class NotSaved(OSError):
-    """The run finished, but its files could not be written. `report` is its result."""
-
-    def __init__(self, error: OSError, report: Report | DelayReport) -> None:
-        super().__init__(error.errno, error.strerror, error.filename)
-        self.report = report
+from ..rollout.driver import run_experiments
+from .scoring import EpisodeExperiment
 
 
 def evaluate(
@@ -66,7 +40,7 @@ def evaluate(
     bound: str | None = None,
     **others: Any,
 ) -> Report:
-    """Play each policy on `reset(seed=seed + k)` for k below `episodes`, by default 0 and 100.
+    """Run each policy on `reset(seed=seed + k)` for k below `episodes`, by default 0 and 100.
 
     Args:
         policies: a list of zoo names, "file.py:name", "module:name", run folders, SB3 zips,
@@ -85,9 +59,9 @@ def evaluate(
         n, load, traffic, arrival_rates, costs, initial_queues, instance, discount_rate, dt: as in
             `FluidSwitchEnv`.
         instances: your own, as in `FluidSwitchEnv`, or the "file.py:name" of a function or a list.
-            By default each of a list is played once, and on the fluid switch no more than that.
-        max_episode_steps: where a fluid episode is cut off. By default that is twice Algorithm 4's
-            drain time, but at least 1,000 and at most 100,000 steps.
+            By default each of a list is run once, and on the fluid switch no more than that.
+        max_episode_steps: where a fluid episode is truncated. By default that is twice Algorithm
+            4's drain time, but at least 1,000 and at most 100,000 steps.
         action_mode: for the policies that state none.
         bound: what gaps on the packet switch are measured from. "fluid", the default outside the
             packet suites, bounds the expected cost. "hindsight" bounds each episode's own cost.
@@ -119,42 +93,5 @@ def evaluate(
         "action_mode": action_mode,
         "bound": bound,
     }
-    arguments = with_suite(suite, given | others)
-    first = whole_number("seed", arguments.pop("seed", 0), 0)
-    count = arguments.pop("episodes", None)
-    setting = Setting.of(**arguments)
-    source = setting.instances
-    if count is None:
-        count = len(source) if isinstance(source, InstanceList) else 100
-    count = whole_number("episodes", count, 1, _MAX_EPISODES)
-    seeds = range(first, first + count)
-    lineup = Lineup(source, seeds, setting.problem.random_steps) if source else None
-    runner = SeedRunner(setting, [])
-    setups, notes = prepare(policies, runner)
-    settings = setting.describe() | {"episodes": count, "seed": first, "suite": suite}
-    header = {"settings": settings, "versions": versions()}
-    known = stored_optima(suite) if suite else {}
-    tally = SeedTally(seeds, list(runner.policies), known, setting.case.wording.drains)
-    run = header | {"drawn": lineup.drawn() if lineup else []}
-    with play_missing(runner, tally, run, jobs, cluster, out, progress):
-        # A class that could not be built at first has been, if it played every episode.
-        for name in runner.policies.keys() - setups.keys() - tally.failures.keys():
-            setups[name] = runner.player(name).describe()[0]
-        if lineup:
-            header["settings"] = settings | {"instances": lineup.describe()}
-            notes += lineup.notes(setting.switch().dt)
-        report = report_of(tally, setting, header, setups, notes, rows_of(runner.policies))
-        save(report, out)
-    for line in failure_lines(tally.failures):
-        warnings.warn(line, PolicyFailure, stacklevel=2)
-    return report
-
-
-def save(report: Report | DelayReport, out: str | os.PathLike[str] | None) -> None:
-    """Write the report to the folder, if there is one. An error carries the report with it."""
-    try:
-        if out is not None:
-            keep_earlier(Path(out), report.to_dict())
-            report.save(out)
-    except OSError as error:
-        raise NotSaved(error, report) from None
+    experiment = EpisodeExperiment(policies, suite, given | others, out)
+    return run_experiments([experiment], jobs, cluster, progress)[0]

@@ -1,110 +1,133 @@
-"""From finished episodes to a report: the gaps, and the notes on them."""
+"""An evaluation on seeded episodes, from its arguments to its report."""
 
-from collections.abc import Container
+import os
 from typing import Any
 
 import numpy as np
 
+from fluidswitch_env.model.checks import whole_number
+from fluidswitch_env.model.instance_sources import InstanceList
+
 from ...reports.files import as_data
-from ...reports.records import Entry, Scores, Setup
+from ...reports.metrics import EPISODE_METRICS, Episodes
+from ...reports.records import Entry, Scores
 from ...reports.report import BOUND_FORMAT, FORMAT, Report
-from ...reports.statistics import VISIBLE_GAP, gaps, summarise
+from ...reports.statistics import VISIBLE_GAP
+from ...support.storage import versions
+from ..own_instances import SeededInstances
+from ..rollout.experiment import Experiment
 from ..setting import Setting
-from .tally import SeedTally
+from ..suites import stored_optima, with_suite
+from .plan import SeedPlan
+from .seeds import Seed, SeedRunner
 
-_NOTED = 3
-
-
-def shown_rows(
-    rows: dict[str, list[str]], failed: Container[str], notes: list[str]
-) -> dict[str, list[str]]:
-    """The rows without the runs that failed, whose fellows are then shown apart. Adds to notes."""
-    shown = {}
-    for name, runs in rows.items():
-        kept = [run for run in runs if run not in failed]
-        if kept == runs:
-            shown[name] = runs
-        elif kept:
-            shown |= {f"{name}, run {runs.index(run) + 1}": [run] for run in kept}
-            notes.append(f"A run of {name} failed, so the others are shown apart, with no mean.")
-    return shown
+_MAX_EPISODES = 10**7
+_NOTED = 3  # seeds with a loose optimum that get a note of their own
 
 
-def report_of(
-    tally: SeedTally,
-    setting: Setting,
-    header: dict[str, Any],
-    setups: dict[str, Setup],
-    notes: list[str],
-    rows: dict[str, list[str]],
-) -> Report:
-    """The report of a full tally. `rows` has the names of each row's training runs."""
-    policies, timing, notes = {}, {}, list(notes)
-    for name, runs in shown_rows(rows, tally.failures, notes).items():
-        played = np.stack([tally.episodes[run] for run in runs])
-        entry = policies[name] = _entry(tally, played, setups[runs[0]])
-        if len(runs) > 1:
-            entry.runs = [_entry(tally, tally.episodes[run][None], setups[run]) for run in runs]
-            if len({tuple(costs) for costs in entry.costs_by_run}) < len(runs):
-                notes.append(f"Some runs of {name} have the same costs; is one given twice?")
+class EpisodeExperiment(Experiment[Seed, Report]):
+    """Policies on the seeds of one setting. `given` has `evaluate`'s keywords for that setting."""
+
+    def __init__(
+        self,
+        policies: Any,
+        suite: str | None,
+        given: dict[str, Any],
+        out: str | os.PathLike[str] | None,
+    ) -> None:
+        arguments = with_suite(suite, given)
+        first = whole_number("seed", arguments.pop("seed", 0), 0)
+        count = arguments.pop("episodes", None)
+        setting = self._setting = Setting.of(**arguments)
+        source = setting.instances
+        if count is None:
+            count = len(source) if isinstance(source, InstanceList) else 100
+        count = whole_number("episodes", count, 1, _MAX_EPISODES)
+        seeds = range(first, first + count)
+        random_steps = setting.problem.random_steps
+        self._instances = SeededInstances(source, seeds, random_steps) if source else None
+        self._settings = setting.describe() | {"episodes": count, "seed": first, "suite": suite}
+        known = stored_optima(suite) if suite else {}
+        self._plan = SeedPlan(seeds, known, setting.case.wording.drains)
+        super().__init__(policies, SeedRunner(setting, []), self._plan, out)
+
+    def header(self) -> dict[str, Any]:
+        drawn = self._instances.drawn() if self._instances else []
+        return {"settings": self._settings, "versions": versions(), "drawn": drawn}
+
+    def report(self) -> Report:
+        setting, plan, settings = self._setting, self._plan, self._settings
+        # A user's class that raised when it was first built may have worked at a later try.
+        for name in self.runner.policies.keys() - self.setups.keys() - self.store.failures.keys():
+            self.setups[name] = self.runner.actor(name).describe()[0]
+        notes = self.notes + self.runner.hints()
+        if self._instances:
+            settings = settings | {"instances": self._instances.describe()}
+            notes += self._instances.notes(setting.switch().dt)
+        policies, timing = {}, {}
+        for name, runs in self.rows(notes).items():
+            entry = policies[name] = self._entry(runs)
+            if len(runs) > 1:
+                entry.runs = [self._entry([run]) for run in runs]
+            notes += self._row_notes(name, entry)
+            rollouts = self._rollouts(runs)
+            # The median leaves out the episodes that had to load or compile something.
+            timing[name] = float(np.median(rollouts["seconds"] / rollouts["steps"]))
+        scores = Scores(
+            BOUND_FORMAT if setting.bound else FORMAT,
+            settings,
+            versions(),
+            seeds=list(plan.seeds),
+            optimum=plan.optimum.tolist(),
+            algorithm4=plan.algorithm4.tolist(),
+            policies=policies,
+            failures=self.store.failures,
+            notes=notes + _loose_optima(plan, setting.problem.tolerance(setting.n)),
+            lower_bounds=plan.lower_bound.tolist(),
+        )
+        return Report(as_data(scores), timing)
+
+    def _rollouts(self, runs: list[str]) -> np.ndarray:
+        """The results of some training runs, as an array of runs by seeds."""
+        return np.stack([self.store.rollouts[run] for run in runs])
+
+    def _entry(self, runs: list[str]) -> Entry:
+        """One row of the table, which pools these training runs."""
+        plan, setup, rollouts = self._plan, self.setups[runs[0]], self._rollouts(runs)
+        episodes = Episodes(rollouts, plan.seeds, plan.optimum, plan.algorithm4)
+        return Entry(
+            action_mode=setup.action_mode,
+            shaped=setup.shaped,
+            wrappers=setup.wrappers,
+            statistics=setup.statistics,
+            **{key: compute(episodes) for key, compute in EPISODE_METRICS.items()},
+        )
+
+    def _row_notes(self, name: str, entry: Entry) -> list[str]:
+        """Notes on a row whose costs look wrong."""
+        notes, costs = [], entry.costs_by_run
+        if len(set(map(tuple, costs))) < len(costs):
+            notes.append(f"Some runs of {name} have the same costs; is one given twice?")
         if not entry.gap_to_optimum:
             notes.append(f"{name} has an infinite gap: it pays where the reference costs nothing.")
-        below = (played["cost"] < (1 - VISIBLE_GAP) * tally.lower_bound).any(axis=0)
-        if below.any() and (reason := setting.case.wording.below):
-            notes.append(
-                f"{name} is below the optimum at seed {tally.seeds[int(below.argmax())]}: {reason}."
-            )
-        # The median leaves out the episodes that had to load or compile something.
-        timing[name] = float(np.median(played["seconds"] / played["steps"]))
-    failures = {name: tally.failures[name] for name in tally.episodes if name in tally.failures}
-    scores = Scores(
-        BOUND_FORMAT if setting.bound else FORMAT,
-        **header,
-        seeds=list(tally.seeds),
-        optimum=tally.optimum.tolist(),
-        algorithm4=tally.algorithm4.tolist(),
-        policies=policies,
-        failures=failures,
-        notes=notes + _open_brackets(tally, setting.problem.tolerance(setting.n)),
-        lower_bounds=tally.lower_bound.tolist(),
-    )
-    return Report(as_data(scores), timing)
+        below = (np.array(costs) < (1 - VISIBLE_GAP) * self._plan.lower_bound).any(axis=0)
+        if below.any() and (reason := self._setting.case.wording.below):
+            seed = self._plan.seeds[int(below.argmax())]
+            notes.append(f"{name} is below the optimum at seed {seed}: {reason}.")
+        return notes
 
 
-def _entry(tally: SeedTally, played: np.ndarray, setup: Setup) -> Entry:
-    """One row of the table, from an array of episodes with a line for each run."""
-    costs = played["cost"]
-    to_algorithm4 = gaps(costs, tally.algorithm4)
-    to_best = gaps(costs, tally.optimum)
-    summary = summarise(to_best)
-    if summary:  # an interval can reach past the gaps, but no true mean lies below the optimum
-        summary.ci95 = max(summary.ci95[0], min(float(to_best.min()), 0.0)), summary.ci95[1]
-    return Entry(
-        setup.action_mode,
-        costs.mean(axis=0).tolist(),
-        played["drained"].min(axis=0).tolist(),
-        played["steps"].max(axis=0).tolist(),
-        gap_to_optimum=summary,
-        worst_seed=tally.seeds[int(to_best.max(axis=0).argmax())],
-        gap_to_algorithm4=summarise(to_algorithm4),
-        shaped=setup.shaped,
-        wrappers=setup.wrappers,
-        statistics=setup.statistics,
-        charged_share=float(played["charged"].sum() / (costs.sum() or 1)),
-    )
-
-
-def _open_brackets(tally: SeedTally, tolerance: float) -> list[str]:
-    """Notes on the seeds whose optimum is known less closely than it should be."""
-    widths = 1 - tally.lower_bound / np.where(tally.optimum > 0, tally.optimum, np.nan)
+def _loose_optima(plan: SeedPlan, tolerance: float) -> list[str]:
+    """Notes on the seeds whose lower and upper bounds on the optimum are too far apart."""
+    widths = 1 - plan.lower_bound / np.where(plan.optimum > 0, plan.optimum, np.nan)
     wide = sorted(np.flatnonzero(widths > 1.001 * tolerance), key=lambda k: -widths[k])
     notes = [
-        f"At seed {tally.seeds[k]} the optimum is known only to lie between "
-        f"{tally.lower_bound[k]:.9g} and {tally.optimum[k]:.9g} (a width of {widths[k]:.1e}); "
+        f"At seed {plan.seeds[k]} the optimum is known only to lie between "
+        f"{plan.lower_bound[k]:.9g} and {plan.optimum[k]:.9g} (a width of {widths[k]:.1e}); "
         "gaps are to the upper end."
         for k in wide[:_NOTED]
     ]
     if wide[_NOTED:]:
-        seeds = ", ".join(str(tally.seeds[k]) for k in sorted(wide[_NOTED:])[:20])
+        seeds = ", ".join(str(plan.seeds[k]) for k in sorted(wide[_NOTED:])[:20])
         notes.append(f"{len(wide) - _NOTED} narrower brackets are open too, from seeds {seeds}.")
     return notes

@@ -1,4 +1,4 @@
-"""Playing policies on a seed, beside the costs that they are measured against."""
+"""Rolling out policies on a seed, and computing the costs that they are measured against."""
 
 import math
 from collections.abc import Callable
@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 
 from ...loading.spec import NamedPolicy
 from ...problems.base import Case
-from ...reports.records import Failure
+from ...reports.records import Failure, Rollout
 from ...running.tasks import Announce
 from ..rollout.base import Runner
-from ..rollout.outcomes import Episode
 from ..setting import Setting
 
 
@@ -47,7 +46,7 @@ class SeedRunner(Runner[Seed]):
         return key.number
 
     def limit(self, seed: int) -> int:
-        """The step at which this seed's episodes are cut off."""
+        """The step at which this seed's episodes are truncated."""
         least, most = self.setting.step_limits
         return least if least == most else min(max(least, self._case(seed).steps_needed()), most)
 
@@ -55,22 +54,22 @@ class SeedRunner(Runner[Seed]):
         case = self._case(seed)
         return References(*case.optimum(), case.baseline())
 
-    def play(self, name: str, key: Seed) -> Episode | Failure:
-        """Play an episode. One that costs less than is possible has broken the rules, and fails."""
-        played = super().play(name, key)
-        if isinstance(played, Failure) or key.references is None:
-            return played
+    def roll_out(self, name: str, key: Seed) -> Rollout | Failure:
+        """Run an episode. A cost below the lower bound shows tampering, and is a failure."""
+        outcome = super().roll_out(name, key)
+        if isinstance(outcome, Failure) or key.references is None:
+            return outcome
         bound = key.references.lower_bound
-        if not self._case(key.number).is_impossible(played.cost, bound):
-            return played
+        if not self._case(key.number).is_impossible(outcome.cost, bound):
+            return outcome
         error = (
-            f"its cost {played.cost:.6g} is below the proven least, {bound:.6g}, so it changed "
+            f"its cost {outcome.cost:.6g} is below the proven least, {bound:.6g}, so it changed "
             "the environment; to look ahead, use a copy.deepcopy of it"
         )
-        return Failure(key.number, error, played.steps)
+        return Failure(key.number, error, outcome.steps)
 
-    def _episode(self, name: str, key: Seed) -> Episode:
-        return self.player(name).play(key.number, self.limit(key.number))
+    def _roll_out(self, name: str, key: Seed) -> Rollout:
+        return self.actor(name).roll_out(key.number, self.limit(key.number))
 
     def _start(self, key: Seed, announce: Announce) -> Seed:
         announce(None, f"the references were computed for {key}")

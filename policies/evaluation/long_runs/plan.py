@@ -1,15 +1,15 @@
-"""Keeping track of long runs, in memory and as lines of their journal."""
+"""The long runs of a call to `steady_state`, and their lines in its journal."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import msgspec
 
-from ...reports.records import Failure, Steady
+from ...reports.records import Failure, Rollout
 from ...running.tasks import Task
-from ..rollout.base import Tally
-from ..rollout.outcomes import Episode, Result
-from .simulation import Stretch
+from ..rollout.base import TaskResult
+from ..rollout.store import Plan
+from .simulation import LongRun
 
 _TRIAL_SLOTS = 2000
 
@@ -26,98 +26,81 @@ class _Line(msgspec.Struct, omit_defaults=True):
     seed: int | None = None  # in format 1: 0 for the trial, and k + 1 for the header's load k
 
 
-class LoadTally(Tally[Stretch]):
-    """A task is one policy at one load. A brief trial comes first, so that mistakes show early."""
+class LoadPlan(Plan[LongRun]):
+    """A task is one policy at one load.
+
+    Each load's run follows a short trial at that load. Only the first trial is always run, so that
+    mistakes show early. The others are there for checking a policy in a worker.
+    """
 
     journal_format = 2
 
-    def __init__(self, loads: list[float], slots: int, names: list[str]) -> None:
-        self._runs = [Stretch(load, slots) for load in loads]
-        self._keys = list(dict.fromkeys([self.brief(self._runs[0]), *self._runs]))
-        self._played: dict[str, dict[Stretch, Episode]] = {name: {} for name in names}
-        self._failed_at: dict[str, int] = {}  # a position in the keys
-        self.failures = {}
+    def __init__(self, loads: list[float], slots: int) -> None:
+        self._loads, self._runs = loads, [LongRun(load, slots) for load in loads]
+        self._keys = list(dict.fromkeys(x for run in self._runs for x in (self.trial(run), run)))
+        self._required = [*self._keys[:1], *self._runs]
 
-    def runs(self, name: str) -> list[Steady | None]:
-        """A policy's means by load, up to the load at which it failed."""
-        reached = self._keys[: self._failed_at.get(name)]
-        return [self._played[name][key].steady if key in reached else None for key in self._runs]
+    def __len__(self) -> int:
+        return len(self._keys)
 
-    def progress(self) -> tuple[int, int]:
-        total = len(self._keys) * len(self._played)
-        return total - sum(1 for _ in self.missing()), total
+    def position(self, key: LongRun) -> int | None:
+        return self._keys.index(key) if key in self._keys else None
 
-    def missing(self) -> Iterator[Task]:
-        for key in self._keys:
-            for name, played in self._played.items():
-                if key not in played and name not in self.failures:
-                    yield Task(key, [name])
+    def run_positions(self) -> list[int]:
+        """The position of each load's full run."""
+        return [self._keys.index(run) for run in self._runs]
 
-    def add(self, result: Result[Stretch]) -> None:
-        key = result.key
-        for name, played in result.policies.items():
-            if isinstance(played, Episode):
-                self._played[name][key] = played
-            elif (position := self._position(key)) <= self._failed_at.get(name, position):
-                self._failed_at[name] = position
-                error = f"{played.error}, at load {key.load:g}"
-                self.failures[name] = Failure(played.seed, error, played.step)
+    def tasks(self, position: int, names: list[str]) -> list[Task]:
+        key = self._keys[position]
+        return [Task(key, [name]) for name in names] if key in self._required else []
 
-    def brief(self, key: Stretch) -> Stretch:
-        return Stretch(key.load, min(key.slots, _TRIAL_SLOTS))
+    def task_count(self, policies: int) -> int:
+        return len(set(self._required)) * policies
 
-    def line(self, result: Result[Stretch]) -> object:
+    def replays(
+        self, finished: Sequence[int], rollout_at: Callable[[int], Rollout]
+    ) -> list[tuple[LongRun, Rollout]]:
+        """The trials, which start empty, and each run's checks, which start from long queues."""
+        rollouts = [(self._keys[k], rollout_at(k)) for k in finished]
+        trials = [(key, one) for key, one in rollouts if key == self.trial(key)]
+        return trials + [
+            (LongRun(key.load, x.slots, x.queues), Rollout(x.cost, False, x.slots, 0.0, 0.0))
+            for key, one in rollouts
+            for x in (one.steady and one.steady.checks) or ()
+        ]
+
+    def trial(self, key: LongRun) -> LongRun:
+        return LongRun(key.load, min(key.slots, _TRIAL_SLOTS))
+
+    def as_reported(self, failure: Failure, key: LongRun) -> Failure:
+        return Failure(failure.seed, f"{failure.error}, at load {key.load:g}", failure.step)
+
+    def line(self, result: TaskResult[LongRun]) -> object:
         return _Line(msgspec.to_builtins(result.policies), result.key.load, result.key.slots)
+
+    def read(self, text: bytes) -> TaskResult[LongRun]:
+        line = msgspec.json.decode(text, type=_Line)
+        key = LongRun(line.load or 0, line.slots or 0)
+        if line.seed is not None and 0 <= line.seed < len(self._required):
+            key = self._required[line.seed]
+        if key.load not in self._loads:
+            raise ValueError("its load is not in this run")
+        return TaskResult(key, {name: _outcome(name, one) for name, one in line.policies.items()})
 
     def span(self, settings: dict[str, Any]) -> dict[str, Any]:
         """New loads go last, since lines of format 1 name a load by its position."""
         old = msgspec.convert(settings, _Span).loads
-        return {"loads": old + [key.load for key in self._runs if key.load not in old]}
+        return {"loads": old + [load for load in self._loads if load not in old]}
 
-    def like(self, settings: dict[str, Any], names: list[str]) -> "LoadTally":
+    def of_journal(self, settings: dict[str, Any]) -> "LoadPlan":
         span = msgspec.convert(settings, _Span)
-        return LoadTally(span.loads, span.slots, names)
-
-    def reader(self, settings: dict[str, Any]) -> Callable[[bytes], Result[Stretch]]:
-        span = msgspec.convert(settings, _Span)
-        runs = [Stretch(load, span.slots) for load in span.loads]
-        numbered = dict(enumerate([*map(self.brief, runs[:1]), *runs]))
-
-        def read(text: bytes) -> Result[Stretch]:
-            line = msgspec.json.decode(text, type=_Line)
-            key = Stretch(line.load or 0, line.slots or 0)
-            key = key if line.seed is None else numbered.get(line.seed, key)
-            if key.load not in span.loads:
-                raise ValueError("its load is not in this run")
-            return Result(key, {name: _play(name, one) for name, one in line.policies.items()})
-
-        return read
-
-    def restore(self, result: Result[Stretch]) -> None:
-        self.add(result)
-
-    def sample(self, name: str) -> list[tuple[Stretch, Episode]]:
-        """The trials, which start empty, and each run's checks, which start from long queues."""
-        plays = self._played[name].items()
-        trials = [(key, one) for key, one in plays if key == self.brief(key)]
-        return trials + [
-            (Stretch(key.load, x.slots, x.queues), Episode(x.cost, False, x.slots, 0.0, 0.0))
-            for key, one in plays
-            for x in (one.steady and one.steady.checks) or ()
-        ]
-
-    def discard(self, name: str) -> None:
-        self._played[name].clear()
-
-    def _position(self, key: Stretch) -> int:
-        """Of the first key at this load that is at least as long."""
-        return next(k for k, x in enumerate(self._keys) if x.load == key.load and x >= key)
+        return LoadPlan(span.loads, span.slots)
 
 
-def _play(name: str, fields: dict[str, Any]) -> Episode | Failure:
+def _outcome(name: str, fields: dict[str, Any]) -> Rollout | Failure:
     if "error" in fields:
         return msgspec.convert(fields, Failure)
-    played = msgspec.convert(fields, Episode)
-    if played.steady is None:
+    rollout = msgspec.convert(fields, Rollout)
+    if rollout.steady is None:
         raise ValueError(f"{name} has no long-run means")
-    return played
+    return rollout

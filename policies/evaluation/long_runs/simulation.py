@@ -1,4 +1,4 @@
-"""Playing a policy on the packet switch for many slots, and counting what it holds and serves."""
+"""Running a policy on the packet switch for many slots, and counting what it holds and serves."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -14,17 +14,16 @@ from ...loading.spec import NamedPolicy
 from ...packet.compiled import CompiledScheduler, block_lengths, runs_as_it_steps
 from ...packet.optimum_policy import PacketOptimal
 from ...reports.batch_means import BINS, COLUMNS, COST, HELD, SLOTS, summarise_run
-from ...reports.records import Check
+from ...reports.records import Check, Rollout
 from ...reports.stability import Traffic
+from ..rollout.actor import Actor
 from ..rollout.base import Runner
-from ..rollout.outcomes import Episode
-from ..rollout.player import Player
 from ..setting import Setting
 
 _CHECK_SLOTS, _CHECK_BINS = 200, 4
 
 
-class Stretch(NamedTuple):
+class LongRun(NamedTuple):
     """The key of a long run: so many slots at a load."""
 
     load: float
@@ -36,8 +35,8 @@ class Stretch(NamedTuple):
         return f"{self.slots:,} slots at load {self.load:g}{start}"
 
 
-class LoadRunner(Runner[Stretch]):
-    """Plays long runs, all from one seed. `at_load` gives the setting for a load."""
+class LoadRunner(Runner[LongRun]):
+    """Runs long simulations, all from one seed. `at_load` gives the setting for a load."""
 
     def __init__(
         self,
@@ -53,45 +52,48 @@ class LoadRunner(Runner[Stretch]):
         policies = list(self.policies.values())
         return partial(LoadRunner, self._at_load, self._load, self._seed, policies)
 
-    def seed_of(self, key: Stretch) -> int:
+    def seed_of(self, key: LongRun) -> int:
         return self._seed
 
-    def _episode(self, name: str, key: Stretch) -> Episode:
+    def _roll_out(self, name: str, key: LongRun) -> Rollout:
         if self._load != key.load:  # policies are built for their environment
             self._load, self.setting = key.load, self._at_load(key.load)
-            self._players.clear()
+            self._actors.clear()
         if key.start:
             return self._check(name, key)
-        player = self.player(name)
+        actor = self.actor(name)
         record = _Record(key.slots, BINS, np.zeros(self.setting.n**2))
-        seconds = _play(player, self._seed, record)
+        seconds = _simulate(actor, self._seed, record)
         steady = summarise_run(
-            record.bins, record.lengths, traffic_of(player.meter.switch, key.load)
+            record.bins, record.lengths, traffic_of(actor.meter.switch, key.load)
         )
         if key.slots == self.setting.arguments["horizon"]:  # not a trial
-            checks = [Stretch(key.load, min(key.slots, _CHECK_SLOTS), x) for x in record.starts()]
+            checks = [LongRun(key.load, min(key.slots, _CHECK_SLOTS), x) for x in record.starts()]
             # A policy may fail in a state that its run never reached, which is not held against it.
-            plays = ((check, self.play(name, check)) for check in checks)
+            outcomes = ((check, self.roll_out(name, check)) for check in checks)
             steady.checks = [
-                Check(x.start, x.slots, y.cost) for x, y in plays if isinstance(y, Episode)
+                Check(x.start, x.slots, y.cost) for x, y in outcomes if isinstance(y, Rollout)
             ]
-        # This cost is there to be compared with a replay's, so it should notice as much as it can.
-        return Episode(
+        # No report shows this cost. It is a checksum for replays, so it counts the backlog too.
+        return Rollout(
             float(record.bins[:, [COST, HELD]].sum()), False, key.slots, seconds, 0.0, steady
         )
 
-    def _check(self, name: str, key: Stretch) -> Episode:
-        """Play from given queues. The cost is a checksum of how they moved."""
-        player, n, start = self.player(name), self.setting.n, np.array(key.start, float)
-        if _compiled(player) is None:
+    def _check(self, name: str, key: LongRun) -> Rollout:
+        """Run a few slots from given queues. The cost is a checksum of how the queues moved.
+
+        A resumed folder runs these again, to notice an edit that matters only at long queues.
+        """
+        actor, n, start = self.actor(name), self.setting.n, np.array(key.start, float)
+        if _compiled(actor) is None:
             arguments = self.setting.arguments | {"initial_queues": start.reshape(n, n).tolist()}
-            player = Player(self.policies[name], replace(self.setting, arguments=arguments))
+            actor = Actor(self.policies[name], replace(self.setting, arguments=arguments))
         record = _Record(key.slots, _CHECK_BINS, start)
-        seconds = _play(player, self._seed, record)
+        seconds = _simulate(actor, self._seed, record)
         # While all queues are long, any full matching costs the same. Unlike weights tell which.
         moved = np.abs(record.lengths - start) @ np.sqrt(np.arange(2, n * n + 2))
         held = np.abs(record.bins[:, HELD] - record.bins[:, SLOTS] * start.sum())
-        return Episode(float(moved.sum() + held.sum()), False, key.slots, seconds, 0.0)
+        return Rollout(float(moved.sum() + held.sum()), False, key.slots, seconds, 0.0)
 
 
 def traffic_of(switch: SwitchView, load: float) -> Traffic:
@@ -100,7 +102,7 @@ def traffic_of(switch: SwitchView, load: float) -> Traffic:
 
 
 class _Record:
-    """What is noted of a run as it is played. Queues are flat."""
+    """The sums and queue lengths of a run, in bins of slots. Queues are flat arrays."""
 
     def __init__(self, slots: int, bins: int, start: Array) -> None:
         self.start = start
@@ -108,31 +110,34 @@ class _Record:
         self.bins[:, SLOTS] = np.diff([slots * k // bins for k in range(bins + 1)])
         self.lengths = np.tile(start, (bins, 1))  # at each bin's end
         self.peaks = start.copy()  # each queue's greatest length
-        self.fullest: Array | None = None  # the queues when they held the most, if slots are seen
+        self.fullest: Array | None = None  # the queues at their largest total; None if compiled
 
     def starts(self) -> list[tuple[int, ...]]:
-        """Where the run's checks start. One will do for a compiled rule, which has no data."""
+        """The queues from which the run's checks start.
+
+        One start will do for a compiled scheduler, which has no weights or files that could change.
+        """
         states = [self.peaks]
         if self.fullest is not None:
             states += [self.fullest, self.peaks // 2]
         return list(dict.fromkeys(tuple(state.astype(int).tolist()) for state in states))
 
 
-def _compiled(player: Player) -> CompiledScheduler | None:
-    """The player's policy, if its compiled loop may be used."""
-    policy = player.played.policy.policy
-    return policy if runs_as_it_steps(policy) and not player.played.wrappers else None
+def _compiled(actor: Actor) -> CompiledScheduler | None:
+    """The actor's policy, if its compiled loop may be used."""
+    policy = actor.built.policy.policy
+    return policy if runs_as_it_steps(policy) and not actor.built.wrappers else None
 
 
-def _play(player: Player, seed: int, record: _Record) -> float:
+def _simulate(actor: Actor, seed: int, record: _Record) -> float:
     """Fill the record, and return the seconds that it took."""
-    policy, started = _compiled(player), time.perf_counter()
-    with player.running(seed):
+    policy, started = _compiled(actor), time.perf_counter()
+    with actor.running(seed):
         if policy is not None:
-            _run_compiled(policy, cast(PacketView, player.meter.switch), seed, record)
+            _run_compiled(policy, cast(PacketView, actor.meter.switch), seed, record)
         else:
-            player.meter.watch = _Counter(record)
-            for _ in player.episode(seed, int(record.bins[:, SLOTS].sum())):
+            actor.meter.watch = _Counter(record)
+            for _ in actor.episode(seed, int(record.bins[:, SLOTS].sum())):
                 pass
     return time.perf_counter() - started
 
@@ -140,7 +145,7 @@ def _play(player: Player, seed: int, record: _Record) -> float:
 def _run_compiled(
     policy: CompiledScheduler, switch: PacketView, seed: int, record: _Record
 ) -> None:
-    """Play the policy's compiled loop, whose queues show only between bins."""
+    """Run the policy's compiled loop, whose queues show only between bins."""
     switch.reset(seed=seed)
     policy.reset(seed)
     if isinstance(policy, PacketOptimal):

@@ -1,7 +1,6 @@
 """Mean cost, delay and throughput of packet schedulers, against load."""
 
 import os
-import warnings
 from collections.abc import Iterable
 from functools import partial
 from numbers import Real
@@ -24,15 +23,12 @@ from ...reports.delay import FORMAT, DelayReport
 from ...reports.files import as_data
 from ...reports.records import Setup, Steady
 from ...reports.stability import Traffic
-from ...reports.tables import failure_lines
 from ...support.storage import versions
-from ..episodes.runner import PolicyFailure, save
-from ..episodes.scoring import shown_rows
-from ..rollout.dispatch import play_missing
-from ..rollout.preparing import prepare, rows_of
+from ..rollout.driver import run_experiments
+from ..rollout.experiment import Experiment
 from ..setting import Setting
-from .simulation import LoadRunner, traffic_of
-from .tally import LoadTally
+from .plan import LoadPlan
+from .simulation import LoadRunner, LongRun, traffic_of
 
 _PACKETS = "PacketSwitch-v0"
 _SHOWN = ("n", "traffic", "arrivals", "burst")
@@ -98,47 +94,66 @@ def steady_state(
     given: dict[str, Any] = {"n": n, "traffic": traffic, "arrival_rates": arrival_rates}
     given["costs"] = costs
     given |= {"arrivals": arrivals, "burst": burst, "action_mode": action_mode} | others
-    given = _arguments({key: value for key, value in given.items() if value is not None}, instance)
-    loads, seed = _loads(loads), whole_number("seed", seed, 0)
-    slots = whole_number("slots", slots, 1, MAX_SLOTS)
-    first = Setting.of(_PACKETS, load=loads[0], **given)
-    if "arrival_rates" in given:
-        given["arrival_rates"] = first.arguments["arrival_rates"]  # a series is checked once
-        _require_one_matrix(given["arrival_rates"])
-    empty, ones = np.zeros((first.n, first.n)), np.ones((first.n, first.n))
-    fixed: dict[str, Any] = {"costs": ones, "initial_queues": empty, "horizon": slots}
-    at_load = partial(_at_load, fixed | given)
-    runner = LoadRunner(at_load, loads[0], seed, [])
-    setups, notes = prepare(policies, runner)
-    shown = {k: v for k, v in first.describe().items() if k in {*given, *_SHOWN}}
-    shown = {"env": _PACKETS, **shown, "loads": loads, "slots": slots, "seed": seed}
-    header = {"settings": shown, "versions": versions()}
-    tally = LoadTally(loads, slots, list(runner.policies))
-    with play_missing(runner, tally, header, jobs, cluster, out, progress):
-        failures = {
-            name: tally.failures[name] for name in runner.policies if name in tally.failures
-        }
-        settings = [at_load(load) for load in loads]
+    given = {key: value for key, value in given.items() if value is not None}
+    experiment = LoadExperiment(policies, loads, slots, seed, _arguments(given, instance), out)
+    return run_experiments([experiment], jobs, cluster, progress)[0]
+
+
+class LoadExperiment(Experiment[LongRun, DelayReport]):
+    """Policies on a long run at each load. `given` has the environment's arguments."""
+
+    def __init__(
+        self,
+        policies: Any,
+        loads: Iterable[float],
+        slots: int,
+        seed: int,
+        given: dict[str, Any],
+        out: str | os.PathLike[str] | None,
+    ) -> None:
+        loads, seed = _loads(loads), whole_number("seed", seed, 0)
+        slots = whole_number("slots", slots, 1, MAX_SLOTS)
+        first = Setting.of(_PACKETS, load=loads[0], **given)
+        if "arrival_rates" in given:  # a series is checked once
+            given = given | {"arrival_rates": first.arguments["arrival_rates"]}
+            _require_one_matrix(given["arrival_rates"])
+        empty, ones = np.zeros((first.n, first.n)), np.ones((first.n, first.n))
+        fixed: dict[str, Any] = {"costs": ones, "initial_queues": empty, "horizon": slots}
+        self._at_load = partial(_at_load, fixed | given)
+        shown = {k: v for k, v in first.describe().items() if k in {*given, *_SHOWN}}
+        self._settings = {"env": _PACKETS, **shown, "loads": loads, "slots": slots, "seed": seed}
+        self._plan = LoadPlan(loads, slots)
+        super().__init__(policies, LoadRunner(self._at_load, loads[0], seed, []), self._plan, out)
+
+    def header(self) -> dict[str, Any]:
+        return {"settings": self._settings, "versions": versions()}
+
+    def report(self) -> DelayReport:
+        shown, failures = self._settings, self.store.failures
+        loads, slots, seed = shown["loads"], shown["slots"], shown["seed"]
+        settings = [self._at_load(load) for load in loads]
         traffics = [_traffic(setting, seed) for setting in settings]
+        notes = self.notes + self.runner.hints()
         notes += _traffic_notes(shown, traffics, _traffic(settings[0], seed + 1))
         optimum, errors = _optima(settings, seed, notes)
-        by_run = {
-            name: _curve(_judged(name, tally.runs(name), slots, traffics, notes), setups.get(name))
-            for name in runner.policies
-        }
-        rows = shown_rows(rows_of(runner.policies), failures, notes)
+        by_run = {}
+        for name in self.runner.policies:
+            runs = _judged_again(name, self._runs(name), slots, traffics, notes)
+            by_run[name] = _curve(runs, self.setups.get(name))
+        rows = self.rows(notes)
         policies = {row: mean_curve([by_run[run] for run in runs]) for row, runs in rows.items()}
         policies |= {name: by_run[name] for name in failures}  # with the loads that they finished
-        place = [*runner.policies, *policies].index
+        place = [*self.runner.policies, *policies].index
         policies = {row: policies[row] for row in sorted(policies, key=place)}
         curves = Curves(
             FORMAT, shown, versions(), loads, optimum, errors, policies, failures, notes
         )
-        report = DelayReport(as_data(curves))
-        save(report, out)
-    for line in failure_lines(failures):
-        warnings.warn(line, PolicyFailure, stacklevel=2)
-    return report
+        return DelayReport(as_data(curves))
+
+    def _runs(self, name: str) -> list[Steady | None]:
+        """A policy's result at each load, or None from the load at which it failed."""
+        results, end = self.store.rollouts[name]["steady"], self.store.failed_at(name)
+        return [results[k] if k < end else None for k in self._plan.run_positions()]
 
 
 def _at_load(arguments: dict[str, Any], load: float) -> Setting:
@@ -192,7 +207,10 @@ def _traffic(setting: Setting, seed: int) -> Traffic:
 
 
 def _traffic_notes(shown: dict[str, Any], traffics: list[Traffic], other: Traffic) -> list[str]:
-    """What the title does not say of the rates. `other` is the first load's from another seed."""
+    """Notes on rates that were drawn at random, or are too low for a queue to be judged.
+
+    `other` is the first load's traffic from another seed, which differs if the rates are drawn.
+    """
     notes = []
     if not np.allclose(traffics[0].rates, other.rates, 1e-9, 0):
         notes.append(
@@ -209,10 +227,13 @@ def _traffic_notes(shown: dict[str, Any], traffics: list[Traffic], other: Traffi
     return notes
 
 
-def _judged(
+def _judged_again(
     name: str, runs: list[Steady | None], slots: int, traffics: list[Traffic], notes: list[str]
 ) -> list[Steady | None]:
-    """A policy's runs, with those of an old journal held to today's floor. Adds to the notes."""
+    """Return a policy's runs, with today's minimum run length applied to those of version 0.2.0.
+
+    If there are such runs, a note on them is added to `notes`.
+    """
     runs, old = list(runs), []
     for k, (run, traffic) in enumerate(zip(runs, traffics, strict=True)):
         if run and run.checks is None:

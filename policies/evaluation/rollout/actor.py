@@ -1,4 +1,4 @@
-"""A policy of any kind, in its own environment, playing one episode at a time."""
+"""A policy of any kind, in its own environment, run one episode at a time."""
 
 import inspect
 import re
@@ -20,13 +20,12 @@ from ...loading.sb3 import Sb3Policy
 from ...loading.spec import NamedPolicy
 from ...packet.tracking import Review
 from ...problems import PROBLEMS
-from ...reports.records import Setup
+from ...reports.records import Rollout, Setup
 from ..setting import Setting
-from .building import Built, MakeEnv, Misfit, build, with_hint
+from .building import BuiltPolicy, MakeEnv, Misfit, build, with_hint
 from .guards import guarded, own_seed, reset_seed
-from .hints import note_negative_rates, note_sampling
+from .hints import RateWatcher, note_sampling
 from .meter import Meter
-from .outcomes import Episode
 
 _IDLE_STEPS = 1000  # of a wrapper that does not step the switch
 _HANDS_OFF = (
@@ -35,10 +34,10 @@ _HANDS_OFF = (
 )
 
 
-class Player:
-    """Plays one policy, in an environment of its own.
+class Actor:
+    """Runs one policy, in an environment of its own.
 
-    Making a player loads the policy, and its first use builds it.
+    Making an actor loads the policy, and its first use builds it.
     """
 
     def __init__(self, named: NamedPolicy, setting: Setting) -> None:
@@ -48,7 +47,8 @@ class Player:
             self._loaded = named.load()
             self._wrap = named.wrap.load() if named.wrap else None
         self.is_users_class = inspect.isclass(self._loaded) and not named.from_zoo
-        self._played: Built | None = None
+        self._built: BuiltPolicy | None = None
+        self._watcher: RateWatcher | None = None
         self._seconds = 0.0
 
     @contextmanager
@@ -58,24 +58,27 @@ class Player:
             yield
 
     @property
-    def played(self) -> Built:
-        if self._played is None:
+    def built(self) -> BuiltPolicy:
+        if self._built is None:
             with self.running(0):
-                self._played = self._build()[0]
-        return self._played
+                self._built, own = self._build()
+            if isinstance(own.policy, RateWatcher):
+                self._watcher = own.policy
+        return self._built
 
     @property
     def meter(self) -> Meter:
-        return cast(Meter, self.played.bare)
+        return cast(Meter, self.built.bare)
 
     @property
     def steps(self) -> int:
-        return self.meter.steps if self._played else 0
+        return self.meter.steps if self._built else 0
 
-    def _build(self) -> tuple[Built, Built]:
-        """Build the policy that is played, and the user's policy in it.
+    def _build(self) -> tuple[BuiltPolicy, BuiltPolicy]:
+        """Build the policy that steps the switch, and the policy that the user named.
 
-        The two differ only for a name such as packet:NAME.
+        The two differ only for a name such as packet:NAME, where a packet scheduler tracks the
+        user's fluid policy.
         """
         named, setting = self._named, self._setting
         problem = setting.problem
@@ -86,13 +89,15 @@ class Player:
 
             def build_fluid(make_env: MakeEnv) -> tuple[Review, gym.Env, Adapter]:
                 fluid = replace(named, options=options)
-                built = build(fluid, self._loaded, self._wrap, make_env, mode, shaped)
+                built = self._watched(
+                    build(fluid, self._loaded, self._wrap, make_env, mode, shaped)
+                )
                 inner.append(built)
                 return cast(Review, built.bare), built.env, built.policy
 
             env = Meter(setting.make())
             tracker = Adapter(problem.follow(env, build_fluid, review))
-            return Built(env, env, tracker, [], hint=inner[0].hint), inner[0]
+            return BuiltPolicy(env, env, tracker, [], hint=inner[0].hint), inner[0]
 
         def make_env(mode: str | None, shaped: bool) -> Meter:
             homes = [one for one in PROBLEMS.values() if one.offers(mode, shaped)]
@@ -102,27 +107,37 @@ class Player:
 
         if named.from_zoo and not problem.offers(mode):
             mode = None
-        built = build(named, self._loaded, self._wrap, make_env, mode, shaped)
+        built = self._watched(build(named, self._loaded, self._wrap, make_env, mode, shaped))
         return built, built
 
+    def _watched(self, built: BuiltPolicy) -> BuiltPolicy:
+        """Watch the actions of a user's function that is in "rates" mode only by default."""
+        named, own = self._named, built.policy
+        function = inspect.isfunction(self._loaded) or isinstance(self._loaded, partial)
+        stated = named.action_mode or self._setting.action_mode or own.action_mode
+        if not function or named.from_zoo or stated or built.wrappers:
+            return built
+        if Switch.of(built.bare).action_mode != "rates":
+            return built
+        shape = built.env.action_space.shape
+        return replace(built, policy=RateWatcher(own.policy, shape, named.deterministic))
+
+    def hints(self) -> list[str]:
+        """Notes on what the policy's actions so far suggest."""
+        return self._watcher.notes() if self._watcher else []
+
     def describe(self) -> tuple[Setup, list[str]]:
-        """How the policy is played, and notes on what had to be assumed."""
+        """How the policy is set up, and notes on what had to be assumed."""
         named, model = self._named, self._loaded
-        played = own = self.played
+        built = own = self.built
         mode_given = bool(named.action_mode or self._setting.action_mode)
-        function = inspect.isfunction(model) or isinstance(model, partial)
-        unsure = function and not (named.from_zoo or mode_given or played.wrappers)
-        if named.tracked or unsure or isinstance(model, Sb3Policy):
+        if named.tracked or isinstance(model, Sb3Policy):
             with self.running(0):
-                own = self._build()[1]  # a spare, which the checks may step
-        setup = Setup(Switch.of(played.bare).action_mode, Switch.of(own.bare).shaped, own.wrappers)
+                own = self._build()[1]  # a scratch copy, which the checks may step
+        setup = Setup(Switch.of(built.bare).action_mode, Switch.of(own.bare).shaped, own.wrappers)
         notes = list(own.notes)
         if own.policy.skips_reset:
             notes.append("is not reset between episodes: its `reset` cannot be called with a seed.")
-        by_default = not (own.policy.action_mode or own.wrappers)
-        if unsure and by_default and Switch.of(own.bare).action_mode == "rates":
-            with self.running(0):
-                notes += note_negative_rates(own)
         if isinstance(model, Sb3Policy):
             if isinstance(own.bare, Meter):
                 own.bare.arm(0, _IDLE_STEPS)
@@ -136,8 +151,8 @@ class Player:
         return setup, notes
 
     def episode(self, seed: int, limit: int) -> Iterator[None]:
-        """Play, pausing after the reset and after each step. The meter alone ends the episode."""
-        env, policy, meter = self.played.env, self.played.policy, self.meter
+        """Run an episode, yielding after the reset and each step. Only the meter can end it."""
+        env, policy, meter = self.built.env, self.built.policy, self.meter
         self._seconds, idle = 0.0, 0
         meter.arm(seed, limit)
         observation, _ = env.reset(seed=seed)
@@ -172,18 +187,18 @@ class Player:
         """Give the likely cause of a failure on an episode's first observation, if one is known."""
         size = observation_size(self._setting.n, shaped=True)
         names_size = re.search(rf"(?<![\d.]){size}(?!\d)|expected 3n² \+ 2", str(error))
-        if self.played.hint is None and names_size and not Switch.of(self.meter).shaped:
+        if self.built.hint is None and names_size and not Switch.of(self.meter).shaped:
             return f"{SHAPED_ID} shows {size} numbers; if it was trained there, give shaped=True"
-        return self.played.hint
+        return self.built.hint
 
-    def play(self, seed: int, limit: int) -> Episode:
-        """Play one episode. If it is cut off, its cost includes the problem's charge for that."""
-        meter, charged = self.meter, 0.0
+    def roll_out(self, seed: int, limit: int) -> Rollout:
+        """Run one episode. If it is truncated, its cost includes the problem's terminal cost."""
+        meter, terminal = self.meter, 0.0
         with self.running(seed):
             for _ in self.episode(seed, limit):
                 pass
         if not meter.drained:
-            charged = self._setting.problem.terminal_cost(
+            terminal = self._setting.problem.terminal_cost(
                 meter.switch, meter.last_queues, meter.steps
             )
-        return Episode(meter.cost + charged, meter.drained, meter.steps, self._seconds, charged)
+        return Rollout(meter.cost + terminal, meter.drained, meter.steps, self._seconds, terminal)

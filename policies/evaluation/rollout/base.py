@@ -1,18 +1,37 @@
-"""What episodes and long runs have in common: a runner plays tasks, and a tally keeps track."""
+"""What episodes and long runs have in common: a runner, which rolls policies out for a task."""
 
 import sys
 import traceback
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Generic
+from typing import Generic, TypeVar
 
 from ...loading.spec import NamedPolicy
-from ...reports.records import Failure
-from ...running.tasks import Announce, Task
+from ...reports.records import Failure, Rollout
+from ...running.tasks import Announce
 from ..setting import Setting
-from .outcomes import Episode, Key, Result
-from .player import Player
+from .actor import Actor
+
+# Another processor's arithmetic moves a cost by less, and another policy by more.
+_SAME_COST = 1e-7
+Key = TypeVar("Key")  # what a task runs: a seed, or a number of slots at a load
+
+
+@dataclass
+class TaskResult(Generic[Key]):
+    """What each of a task's policies did."""
+
+    key: Key
+    policies: dict[str, Rollout | Failure] = field(default_factory=dict)
+
+
+def same(first: Rollout | Failure, second: Rollout | Failure) -> bool:
+    """Whether two rollouts cost the same, to rounding, or both failed."""
+    if isinstance(first, Rollout) and isinstance(second, Rollout):
+        return abs(first.cost - second.cost) <= _SAME_COST * first.cost
+    return isinstance(first, Failure) and isinstance(second, Failure)
 
 
 def describe(error: BaseException) -> str:
@@ -31,106 +50,72 @@ def describe(error: BaseException) -> str:
 
 
 class Runner(ABC, Generic[Key]):
-    """Builds each policy once, and plays tasks with it. A key prints as what is being played."""
+    """Builds each policy once, and rolls it out for each task that names it.
+
+    Messages show a task's key with `str`, as in "seed 3".
+    """
 
     def __init__(self, setting: Setting, policies: list[NamedPolicy]) -> None:
         self.setting = setting
         self.policies = {named.name: named for named in policies}
-        self._players: dict[str, Player] = {}
+        self._actors: dict[str, Actor] = {}
+        self._hints: dict[str, list[str]] = {}  # from each policy's first rollout here
 
     @abstractmethod
     def builder(self) -> Callable[[], "Runner[Key]"]:
-        """What makes a runner like this one, with its policies, in another process."""
+        """Return a function that a worker process can call to make a runner like this one."""
 
     @abstractmethod
-    def _episode(self, name: str, key: Key) -> Episode:
-        """Play one policy, and let its errors pass."""
+    def _roll_out(self, name: str, key: Key) -> Rollout:
+        """Roll out one policy, without catching its errors."""
 
     @abstractmethod
     def seed_of(self, key: Key) -> int:
-        """The seed that a failure names."""
+        """The seed to report if a policy fails on this key."""
 
     def _start(self, key: Key, announce: Announce) -> Key:
-        """Do the work that comes before any policy's, and return the key with what that found."""
+        """Compute what all of a task's policies need, and return the key with that filled in."""
         return key
 
-    def player(self, name: str) -> Player:
-        if name not in self._players:
-            self._players[name] = Player(self.policies[name], self.setting)
-        return self._players[name]
+    def actor(self, name: str) -> Actor:
+        if name not in self._actors:
+            self._actors[name] = Actor(self.policies[name], self.setting)
+        return self._actors[name]
 
     def forget(self, name: str) -> None:
         """Have the policy loaded afresh at its next use."""
-        self._players.pop(name, None)
+        self._actors.pop(name, None)
 
-    def run(self, key: Key, names: list[str], announce: Announce = lambda *_: None) -> Result[Key]:
-        """Play a task's policies in turn."""
-        result = Result(self._start(key, announce))
+    def run(
+        self, key: Key, names: list[str], announce: Announce = lambda *_: None
+    ) -> TaskResult[Key]:
+        """Roll out a task's policies in turn."""
+        result = TaskResult(self._start(key, announce))
         for name in names:
             announce(name, f"{name} played {key}")
-            result.policies[name] = self.play(name, result.key)
+            result.policies[name] = self.roll_out(name, result.key)
         return result
 
-    def play(self, name: str, key: Key) -> Episode | Failure:
-        """Play one policy. If it raises or exits, that is its failure."""
+    def roll_out(self, name: str, key: Key) -> Rollout | Failure:
+        """Roll out one policy. If it raises or exits, return that as its failure."""
         try:
-            return self._episode(name, key)
+            return self._roll_out(name, key)
         except (Exception, SystemExit) as error:
             return Failure(self.seed_of(key), describe(error), self._steps(name))
         except KeyboardInterrupt:
             doing = f"{name} played {key}, step {self._steps(name)}"
             raise KeyboardInterrupt(f"while {doing}") from None
+        finally:
+            if name in self._actors:
+                self._hints.setdefault(name, self._actors[name].hints())
+
+    def hints(self) -> list[str]:
+        """Notes on what the policies' first actions suggest.
+
+        Neither workers nor journals need to carry them, since this process rolls out each of a
+        user's policies at least once, if only to check the results that came from those.
+        """
+        return [f"{name} {hint}" for name in self.policies for hint in self._hints.get(name, ())]
 
     def _steps(self, name: str) -> int:
-        return self._players[name].steps if name in self._players else 0
-
-
-class Tally(ABC, Generic[Key]):
-    """Collects results as they come, in any order, and knows which tasks are left."""
-
-    journal_format: int
-    failures: dict[str, Failure]  # each policy's earliest
-
-    @abstractmethod
-    def progress(self) -> tuple[int, int]:
-        """How many tasks are finished, and how many there are."""
-
-    @abstractmethod
-    def missing(self) -> Iterator[Task]:
-        """The tasks that are left, without the policies that have failed."""
-
-    @abstractmethod
-    def add(self, result: Result[Key]) -> None:
-        """Take a finished task."""
-
-    def brief(self, key: Key) -> Key:
-        """What a policy plays to show whether it behaves alike in another process."""
-        return key
-
-    @abstractmethod
-    def line(self, result: Result[Key]) -> object:
-        """A result as the journal keeps it."""
-
-    @abstractmethod
-    def span(self, settings: dict[str, Any]) -> dict[str, Any]:
-        """The settings in which a folder may grow, widened to cover a journal's and this run's."""
-
-    @abstractmethod
-    def like(self, settings: dict[str, Any], names: list[str]) -> "Tally[Key]":
-        """An empty tally of this kind, for all that a journal with these settings can hold."""
-
-    @abstractmethod
-    def reader(self, settings: dict[str, Any]) -> Callable[[bytes], Result[Key]]:
-        """What reads the lines of a journal with these settings, or raises ValueError."""
-
-    @abstractmethod
-    def restore(self, result: Result[Key]) -> None:
-        """Take what this run needs of a result from the journal."""
-
-    @abstractmethod
-    def sample(self, name: str) -> list[tuple[Key, Episode]]:
-        """Some of a policy's finished plays, to be replayed as a check."""
-
-    @abstractmethod
-    def discard(self, name: str) -> None:
-        """Drop all of a policy's plays."""
+        return self._actors[name].steps if name in self._actors else 0

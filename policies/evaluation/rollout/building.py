@@ -33,15 +33,15 @@ class Misfit(ValueError):
 
 
 @dataclass(frozen=True)
-class Built:
-    """A policy that is ready to play, and its environment."""
+class BuiltPolicy:
+    """A policy that is ready to run, and its environment."""
 
     bare: gym.Env  # as `make_env` gave it
     env: gym.Env  # inside the policy's wrappers
     policy: Adapter
     wrappers: list[str]  # innermost first
     notes: list[str] = field(default_factory=list)
-    hint: str | None = None  # the likely cause, should it fail at once
+    hint: str | None = None  # the likely cause, if it fails on its first observation
 
 
 @contextmanager
@@ -68,18 +68,18 @@ def build(
     make_env: MakeEnv,
     mode: str | None,
     shaped: bool,
-) -> Built:
+) -> BuiltPolicy:
     """Build the policy in the environment that it expects, or raise `Misfit`.
 
     The options after its name decide first, then the policy's own attributes, and last the
     evaluation's `mode` and `shaped`. `loaded` is what `named.load()` gave.
     """
 
-    def attempt(mode: str | None, shaped: bool, wrap: Wrap | None) -> Built:
+    def attempt(mode: str | None, shaped: bool, wrap: Wrap | None) -> BuiltPolicy:
         mode = named.action_mode or ("priorities" if shaped else mode)
         notes = []
         if wrap and not named.wrap and may_be_helper(wrap):
-            notes = _note_helper(wrap, make_env(mode, shaped))
+            notes = _note_unrelated_wrap(wrap, make_env(mode, shaped))
         bare = make_env(mode, shaped)
         env, wrappers = _apply_wrap(bare, wrap) if wrap and not notes else (bare, [])
         policy = loaded
@@ -88,7 +88,7 @@ def build(
         elif inspect.isclass(loaded):
             policy = instantiate(loaded, env)
         adapter = Adapter(policy, env.action_space.shape, named.deterministic)
-        return Built(bare, env, adapter, wrappers, notes)
+        return BuiltPolicy(bare, env, adapter, wrappers, notes)
 
     def hint_for(policy: object) -> str | None:
         ours = isinstance(policy, Policy | Sb3Policy)
@@ -123,12 +123,15 @@ def build(
     return replace(built, hint=hint)
 
 
-def _note_helper(wrap: Wrap, spare: gym.Env) -> list[str]:
-    """Try a method named `wrap` on a spare environment, and note it if it gives none back."""
-    with suppress(Exception):  # a helper may change its object, so call a copy's if there is one
+def _note_unrelated_wrap(wrap: Wrap, scratch: gym.Env) -> list[str]:
+    """Find out whether a policy's method named `wrap` wraps environments, by calling it on one.
+
+    Returns a note if it raises or returns something else, in which case it is not used.
+    """
+    with suppress(Exception):  # the call may change the policy, so use a copy if possible
         wrap = copy.deepcopy(wrap)
     try:
-        result = wrap(spare)
+        result = wrap(scratch)
     except Exception as error:
         outcome = f"raises {type(error).__name__}"
     else:
@@ -176,7 +179,7 @@ def _apply_wrap(bare: gym.Env, wrap: Wrap) -> tuple[gym.Env, list[str]]:
     return env, names
 
 
-def _require_fit(built: Built) -> None:
+def _require_fit(built: BuiltPolicy) -> None:
     """Refuse a policy that was made for another switch or for other observations."""
     policy, switch = built.policy.policy, Switch.of(built.bare)
     owner = policy.__self__ if inspect.ismethod(policy) else policy

@@ -1,4 +1,4 @@
-"""What surrounds users' code whenever it runs: seeded generators, and no silent way out."""
+"""Running users' code with seeded global generators, and with `os._exit` made an exception."""
 
 import os
 import random

@@ -1,6 +1,7 @@
-"""Signs that a policy is not played as its author meant, from a few steps of a spare."""
+"""Signs that a policy is not run as its author meant, which become notes in the report."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, cast
 
@@ -11,9 +12,8 @@ from ...adapter import Adapter
 from ...base import SHAPED_ID
 from ...env_protocol import SwitchView
 from ...loading.sb3 import Sb3Policy
-from .building import Built
+from .building import BuiltPolicy
 from .meter import Meter
-from .spares import spare_function
 
 _FIRST_STEPS = 3
 _CLEARLY_NEGATIVE = -0.01  # far beyond a solver's rounding
@@ -25,38 +25,45 @@ _TO_SAMPLE = (
 )
 
 
-def note_negative_rates(spare: Built) -> list[str]:
-    """Note a function that is played in "rates" by default, and asks for negative ones."""
-    function = spare_function(spare.policy.policy)
-    if function is None:
-        return []
-    policy = Adapter(function, spare.env.action_space.shape)
-    try:
-        least = min(np.min(action) for _, action in _play(spare, policy, 0, _FIRST_STEPS))
-    except (Exception, SystemExit):  # its first episode reports that
-        return []
-    if least > _CLEARLY_NEGATIVE:
-        return []
-    return [
-        "asks for negative rates, and states no action mode. If its actions are priorities, give "
-        f"action_mode=priorities; if it was trained on {SHAPED_ID}, shaped=True; if they are "
-        "rates, action_mode=rates."
-    ]
+class RateWatcher(Adapter):
+    """Adapts a function that states no action mode, and notes if its first rates are negative."""
+
+    _seen, _least = 0, 0.0
+
+    def __call__(self, observation: Any) -> Any:
+        action = super().__call__(observation)
+        if self._seen < _FIRST_STEPS:
+            self._seen += 1
+            with suppress(TypeError, ValueError):  # the environment says what is wrong with it
+                self._least = min(self._least, float(np.min(action)))
+        return action
+
+    def notes(self) -> list[str]:
+        if self._least > _CLEARLY_NEGATIVE:
+            return []
+        return [
+            "asks for negative rates, and states no action mode. If its actions are priorities, "
+            f"give action_mode=priorities; if it was trained on {SHAPED_ID}, shaped=True; if they "
+            "are rates, action_mode=rates."
+        ]
 
 
-def note_sampling(spare: Built, model: Sb3Policy) -> list[str]:
-    """Note a model that is played without sampling, if its strength may lie in that."""
+def note_sampling(scratch: BuiltPolicy, model: Sb3Policy) -> list[str]:
+    """Note an SB3 model that is run deterministically, if it may do better by sampling.
+
+    It runs a few steps both ways in `scratch`, an environment that no scored episode uses.
+    """
     if model.samples or not model.can_sample:
         return []
     sampling = replace(model, samples=True)
     if not isinstance(model.network.action_space, gym.spaces.Box):
         # The queues that a fixed choice starves may cost nothing until long after these steps.
-        seen = [one for one, _ in _play(spare, sampling, 0, _SAMPLED_STEPS)]
+        seen = [one for one, _ in _roll_out(scratch, sampling, 0, _SAMPLED_STEPS)]
         same = map(np.array_equal, _answers(model, seen), _answers(sampling, seen))
         if sum(same) < len(seen) / 2:
             return [f"is played by its likeliest action, which it seldom draws. {_TO_SAMPLE}"]
     for seed in _SAMPLED_SEEDS:
-        if _cost(spare, sampling, seed) >= _CLEARLY_CHEAPER * _cost(spare, model, seed):
+        if _cost(scratch, sampling, seed) >= _CLEARLY_CHEAPER * _cost(scratch, model, seed):
             return []
     return [f"is played without sampling, which cost less in two short trials. {_TO_SAMPLE}"]
 
@@ -66,23 +73,23 @@ def _answers(model: Sb3Policy, observations: list[Any]) -> list[Any]:
     return [model(observation) for observation in observations]
 
 
-def _cost(spare: Built, model: Sb3Policy, seed: int) -> float:
-    for _ in _play(spare, model, seed, _SAMPLED_STEPS):
+def _cost(scratch: BuiltPolicy, model: Sb3Policy, seed: int) -> float:
+    for _ in _roll_out(scratch, model, seed, _SAMPLED_STEPS):
         pass
-    return float(cast(SwitchView, spare.bare.unwrapped)._cost)
+    return float(cast(SwitchView, scratch.bare.unwrapped)._cost)
 
 
-def _play(
-    spare: Built, policy: Adapter | Sb3Policy, seed: int, steps: int
+def _roll_out(
+    scratch: BuiltPolicy, policy: Sb3Policy, seed: int, steps: int
 ) -> Iterator[tuple[Any, Any]]:
-    """Play the start of an episode, and yield each observation with its action."""
-    if isinstance(spare.bare, Meter):
-        spare.bare.arm(seed, steps)
-    observation, _ = spare.env.reset(seed=seed)
+    """Run the start of an episode, and yield each observation with its action."""
+    if isinstance(scratch.bare, Meter):
+        scratch.bare.arm(seed, steps)
+    observation, _ = scratch.env.reset(seed=seed)
     policy.reset()
     for _ in range(steps):
         action = policy(observation)
         yield observation, action
-        observation, _, drained, cut_off, _ = spare.env.step(action)
-        if drained or cut_off:
+        observation, _, drained, truncated, _ = scratch.env.step(action)
+        if drained or truncated:
             return

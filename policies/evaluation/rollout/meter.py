@@ -12,9 +12,10 @@ from ...problems import PROBLEMS
 
 
 class Meter(Unlisted):
-    """Fixes an episode's seed and length, adds up its cost, and notices any other change.
+    """Fixes an episode's seed and length, and adds up its cost.
 
-    It only takes note, so that a policy's deep copy of the environment is free to do anything.
+    If anything but its own steps changes the switch, it sets `disturbed`. It does not raise, so
+    that a policy may do what it likes with a deep copy of the environment.
     """
 
     def __init__(self, env: gym.Env) -> None:

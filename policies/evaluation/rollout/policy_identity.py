@@ -9,33 +9,38 @@ from pathlib import Path
 from typing import Generic
 
 from ...loading.spec import NamedPolicy
-from .base import Runner
-from .outcomes import Episode, Key, same
+from ...reports.records import Rollout
+from .base import Key, Runner, same
 
 
 @dataclass(frozen=True)
-class Stored(Generic[Key]):
+class StoredPolicy(Generic[Key]):
     """A policy in a journal."""
 
     checksum: str
     variant: str | None  # None in a journal of version 0.1.0
-    sample: list[tuple[Key, Episode]]  # of its finished plays
+    replays: list[tuple[Key, Rollout]]  # some of its results, to be run again as a check
     failed: bool
 
     @property
     def holds_its_name(self) -> bool:
-        """Whether another policy under its name is refused. One that failed may be mended."""
-        return bool(self.sample) and not self.failed
+        """Whether a different policy is refused under this name.
+
+        It is not if this one failed: the user may edit it, and run it again in the same folder.
+        """
+        return bool(self.replays) and not self.failed
 
 
 class _Unrepeatable(Exception):
-    """A policy plays the same seed differently each time."""
+    """A policy gives another cost each time that it runs the same seed."""
 
 
-def recognise(
-    runner: Runner[Key], stored: dict[str, Stored[Key]], same_versions: bool, folder: Path
+def match_policies(
+    runner: Runner[Key], stored: dict[str, StoredPolicy[Key]], same_versions: bool, folder: Path
 ) -> tuple[dict[str, str], set[str]]:
-    """Give each policy its name in the journal, and say whose stored plays count.
+    """Match each of the runner's policies with a stored one, or give it a new name in the journal.
+
+    Returns each policy's name in the journal, and the policies whose stored results still count.
 
     Policies that share a name, as the runs of a row do, may change places and be joined by more.
     A new one that takes the place of a stored one is refused: it looks like an edit.
@@ -43,7 +48,7 @@ def recognise(
     names: dict[str, str] = {}
     kept, differences = set(), {}
     for name in runner.policies:
-        for other in _namesakes(name, stored, names):
+        for other in _candidates(name, stored, names):
             try:
                 difference = _difference(runner, name, stored[other], same_versions)
             except _Unrepeatable:
@@ -75,12 +80,14 @@ def recognise(
 
 
 def _stem(name: str) -> str:
-    """A name without the number that tells namesakes apart."""
+    """A name without the " (2)" that tells policies of the same name apart."""
     return re.sub(r" \(\d+\)$", "", name)
 
 
-def _namesakes(name: str, stored: dict[str, Stored[Key]], names: dict[str, str]) -> Iterator[str]:
-    """The stored policies that this one could be and no other is, the likeliest first."""
+def _candidates(
+    name: str, stored: dict[str, StoredPolicy[Key]], names: dict[str, str]
+) -> Iterator[str]:
+    """The stored policies of the same name that are still unmatched, the likeliest first."""
     for other in sorted(
         stored, key=lambda other: (not stored[other].holds_its_name, other != name)
     ):
@@ -89,7 +96,7 @@ def _namesakes(name: str, stored: dict[str, Stored[Key]], names: dict[str, str])
 
 
 def _difference(
-    runner: Runner[Key], name: str, stored: Stored[Key], same_versions: bool
+    runner: Runner[Key], name: str, stored: StoredPolicy[Key], same_versions: bool
 ) -> str | None:
     """What shows that a policy is not the stored one, or None if nothing does.
 
@@ -102,19 +109,19 @@ def _difference(
         return "its code or its files differ"
     if named.built_in and same_versions and stored.variant is not None:
         return None
-    for key, before in stored.sample:
-        now = runner.play(name, key)
+    for key, before in stored.replays:
+        now = runner.roll_out(name, key)
         if same(before, now):
             continue
-        if isinstance(now, Episode) and not same(now, runner.play(name, key)):
+        if isinstance(now, Rollout) and not same(now, runner.roll_out(name, key)):
             raise _Unrepeatable
-        found = f"costs {now.cost:.8g}" if isinstance(now, Episode) else f"fails ({now.error})"
+        found = f"costs {now.cost:.8g}" if isinstance(now, Rollout) else f"fails ({now.error})"
         return f"{key} cost {before.cost:.8g} and now {found}"
     return None
 
 
-def _is_edited(named: NamedPolicy, stored: Stored[Key]) -> bool:
-    """Whether checksums differ. Version 0.1.0 summed only Python files as we do."""
+def _is_edited(named: NamedPolicy, stored: StoredPolicy[Key]) -> bool:
+    """Whether the checksums differ. Those of version 0.1.0 compare only for Python files."""
     checksum = named.origin.checksum()
     comparable = checksum and (stored.variant is not None or named.origin.bundle is not None)
     return bool(comparable) and checksum != stored.checksum

@@ -1,4 +1,4 @@
-"""Taking up a folder's journal, after checking that it holds this very run."""
+"""Resuming from a folder's journal, after checking that its settings are this run's."""
 
 import json
 from collections.abc import Callable
@@ -11,10 +11,11 @@ import msgspec
 from fluidswitch_env.model.instance_sources import InstanceFunction, checksum
 
 from ...reports.files import DELAY_FILES, FILES
+from ...reports.records import Rollout
 from ...running.journal import Journal
-from .base import Runner, Tally
-from .outcomes import Episode, Key, Result
-from .recognising import Stored, recognise
+from .base import Key, Runner, TaskResult
+from .policy_identity import StoredPolicy, match_policies
+from .store import Plan, ResultStore
 
 _OPTIONAL = ("step_limit_grows_to",)  # settings that early journals lack
 
@@ -41,22 +42,24 @@ class Folder(Generic[Key]):
     """Where a run keeps its results. A policy may have another name in the journal."""
 
     journal: Journal
-    line: Callable[[Result[Key]], object]
+    line: Callable[[TaskResult[Key]], object]
     stored_names: dict[str, str]
 
-    def keep(self, result: Result[Key]) -> None:
-        plays = {self.stored_names[name]: one for name, one in result.policies.items()}
-        self.journal.add(self.line(Result(result.key, plays)))
+    def keep(self, result: TaskResult[Key]) -> None:
+        outcomes = {self.stored_names[name]: one for name, one in result.policies.items()}
+        self.journal.add(self.line(TaskResult(result.key, outcomes)))
 
 
-def resume(path: Path, run: dict[str, Any], runner: Runner[Key], tally: Tally[Key]) -> Folder[Key]:
-    """Fill the tally from the folder's journal, or start one. A refused folder is left as it is.
+def resume(
+    path: Path, run: dict[str, Any], runner: Runner[Key], store: ResultStore[Key]
+) -> Folder[Key]:
+    """Fill the store from the folder's journal, or start one. A refused folder is left as it is.
 
-    `run` has the settings, the versions and what was drawn. Seeds, loads and policies may be
-    added, and no more.
+    `run` has the header's "settings", "versions" and "drawn". It may add seeds, loads and policies
+    to those in the folder. Any other difference is refused.
     """
     journal = Journal(path)
-    fields = {"format": tally.journal_format, "policies": {}} | json.loads(json.dumps(run))
+    fields = {"format": store.plan.journal_format, "policies": {}} | json.loads(json.dumps(run))
     header = msgspec.convert(fields, _Header)
     if journal.header is None:
         for name in FILES + DELAY_FILES:
@@ -64,21 +67,24 @@ def resume(path: Path, run: dict[str, Any], runner: Runner[Key], tally: Tally[Ke
                 raise ValueError(f"out: would overwrite {path / name}; choose another folder")
         names = {name: name for name in runner.policies}
     else:
-        header, names = _take_up(path, journal, header, runner, tally)
+        header, names = _reopen(path, journal, header, runner, store)
     for name, named in runner.policies.items():
         header.policies[names[name]] = named.origin.checksum()
         header.variants[names[name]] = named.variant
     journal.begin(msgspec.to_builtins(header))
-    return Folder(journal, tally.line, names)
+    return Folder(journal, store.plan.line, names)
 
 
-def _take_up(
-    path: Path, journal: Journal, new: _Header, runner: Runner[Key], tally: Tally[Key]
+def _reopen(
+    path: Path, journal: Journal, new: _Header, runner: Runner[Key], store: ResultStore[Key]
 ) -> tuple[_Header, dict[str, str]]:
-    """Check an existing journal and restore from it. Returns its grown header, and its names."""
+    """Check an existing journal and restore from it.
+
+    Returns the header widened to cover this run, and each policy's name in the journal.
+    """
     with journal.reading(1):
         old = msgspec.convert(journal.header, _Header)
-        span, read = tally.span(old.settings), tally.reader(old.settings)
+        span = store.plan.span(old.settings)
     if isinstance(source := runner.setting.instances, InstanceFunction):
         _require_same_draws(path, old.drawn, source)
     settings = new.settings | span
@@ -90,14 +96,15 @@ def _take_up(
         )
     if old.format > new.format:
         raise ValueError(f"out: {path} has a journal of format {old.format}; upgrade fluidswitch")
-    stored = _stored_policies(journal, old, read, tally.like(old.settings, list(old.policies)))
-    names, kept = recognise(runner, stored, old.versions == new.versions, path)
+    old_plan = store.plan.of_journal(old.settings)
+    stored = _stored_policies(journal, old, old_plan)
+    names, kept = match_policies(runner, stored, old.versions == new.versions, path)
 
     def restore(line: bytes) -> None:
-        result = read(line)
-        plays = {name: result.policies.get(names[name]) for name in kept}
-        finished = {name: one for name, one in plays.items() if isinstance(one, Episode)}
-        tally.restore(Result(result.key, dict(finished)))  # failures are tried again
+        result = old_plan.read(line)
+        outcomes = {name: result.policies.get(names[name]) for name in kept}
+        finished = {name: one for name, one in outcomes.items() if isinstance(one, Rollout)}
+        store.add(TaskResult(result.key, dict(finished)))  # failures are tried again
 
     journal.read(restore)
     drawn = old.drawn + [span for span in new.drawn if span not in old.drawn]
@@ -116,25 +123,28 @@ def _require_same_draws(path: Path, spans: list[_Drawn], source: InstanceFunctio
 
 
 def _stored_policies(
-    journal: Journal, header: _Header, read: Callable[[bytes], Result[Key]], tally: Tally[Key]
-) -> dict[str, Stored[Key]]:
-    """What the journal knows of each of its policies. `tally` is an empty one for all of it."""
+    journal: Journal, header: _Header, plan: Plan[Key]
+) -> dict[str, StoredPolicy[Key]]:
+    """What the journal knows of each of its policies. `plan` covers all of its keys."""
+    store = ResultStore(plan, list(header.policies))
     failed_at: dict[str, set[str]] = {name: set() for name in header.policies}
 
     def take(line: bytes) -> None:
-        result = read(line)
-        for name, played in list(result.policies.items()):
+        result = plan.read(line)
+        for name, outcome in list(result.policies.items()):
             if name not in failed_at:
                 raise ValueError(f"{name} is not in this run")
-            if isinstance(played, Episode):
+            if isinstance(outcome, Rollout):
                 failed_at[name].discard(str(result.key))
             else:
                 failed_at[name].add(str(result.key))
                 del result.policies[name]
-        tally.restore(result)
+        store.add(result)
 
     journal.read(take)
     return {
-        name: Stored(checksum, header.variants.get(name), tally.sample(name), bool(failed_at[name]))
+        name: StoredPolicy(
+            checksum, header.variants.get(name), store.replays(name), bool(failed_at[name])
+        )
         for name, checksum in header.policies.items()
     }

@@ -70,9 +70,11 @@ def test_intervals_cover_a_known_difference(runs, spread, monkeypatch):
 def test_a_folder_grows_by_what_is_missing_and_loses_nothing(tmp_path, monkeypatch):
     whole = policies.evaluate(RUNS[:2], 4, n=2)
     solved, played = [], []
-    solve, play = fluid.grid_optimum, seeds.SeedRunner.play
+    solve, play = fluid.grid_optimum, seeds.SeedRunner.roll_out
     monkeypatch.setattr(fluid, "grid_optimum", lambda *given: solved.append(1) or solve(*given))
-    monkeypatch.setattr(seeds.SeedRunner, "play", lambda *given: played.append(1) or play(*given))
+    monkeypatch.setattr(
+        seeds.SeedRunner, "roll_out", lambda *given: played.append(1) or play(*given)
+    )
     policies.evaluate(RUNS[:1], 2, n=2, out=tmp_path)
     first = policies.evaluate(RUNS[:1], 4, n=2, out=tmp_path)
     assert not (tmp_path / "earlier-1").exists()

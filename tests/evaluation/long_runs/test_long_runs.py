@@ -9,7 +9,7 @@ from support import COMMAND, COUNTEREXAMPLE, DATA, cli, gated_plugin, started, w
 from test_release1 import assert_holds, without_intervals
 
 import policies
-from policies.evaluation.episodes import runner
+from policies.evaluation.episodes.seeds import SeedRunner
 from policies.support.storage import exclusive
 
 RUN = [
@@ -80,6 +80,6 @@ def test_journal_format_1_resumes(tmp_path, monkeypatch):
     shutil.copy(sample / "journal.jsonl", tmp_path)
     expected = json.loads((sample / "report.json").read_text())
     del expected["versions"]  # a new report has today's
-    monkeypatch.setattr(runner.SeedRunner, "run", None)
+    monkeypatch.setattr(SeedRunner, "run", None)
     report = policies.evaluate(["algorithm4-fast"], 2, instance=COUNTEREXAMPLE, out=tmp_path)
     assert_holds(report.to_dict(), without_intervals(expected), "report")

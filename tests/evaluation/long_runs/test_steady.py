@@ -129,7 +129,7 @@ def test_a_folder_keeps_each_run_and_takes_more_loads(tmp_path, monkeypatch):
     def run(loads, **options):
         return curves(["lpf", "pim"], loads, 3000, n=2, **options)
 
-    whole, played, episode = run([0.3, 0.5]), [], LoadRunner._episode
+    whole, played, episode = run([0.3, 0.5]), [], LoadRunner._roll_out
 
     def interrupted(self, name, key):
         if (name, *key[:2]) == ("pim", 0.5, 3000) and not played.count("interrupt"):
@@ -138,7 +138,7 @@ def test_a_folder_keeps_each_run_and_takes_more_loads(tmp_path, monkeypatch):
         played.append((name, *key[:2]))
         return episode(self, name, key)
 
-    monkeypatch.setattr(LoadRunner, "_episode", interrupted)
+    monkeypatch.setattr(LoadRunner, "_roll_out", interrupted)
     with pytest.raises(KeyboardInterrupt, match=r"pim played 3,000 slots at load 0\.5"):
         run([0.5], out=tmp_path)
     assert run([0.3, 0.5], out=tmp_path) == whole

@@ -1,6 +1,5 @@
 """What a newcomer passes first is played, or the fix is named."""
 
-import os
 from functools import partial
 
 import gymnasium as gym
@@ -10,7 +9,6 @@ import torch
 from support import costs, make, play
 
 import policies
-from policies.evaluation.rollout.spares import spare_function
 
 SHORT = {"n": 2, "max_episode_steps": 5}
 RATES = np.array([0.5, 0.25, 0.125, 0.75])  # exact in bfloat16
@@ -73,7 +71,14 @@ def test_looking_for_them_leaves_no_trace_on_the_function():
     assert "asks for negative rates" in notes(act)
     assert seen == list(range(10)) and calls == before + 10
     assert random.random() == np.random.default_rng(0).random(41)[-1]
-    assert spare_function(lambda _: os.getpid()) is None
+
+
+@pytest.mark.slow
+def test_negative_rates_are_noted_from_workers_too():
+    def act(observation):
+        return np.full(4, -1.0)
+
+    assert "asks for negative rates" in notes(act, jobs=2)
 
 
 def test_a_network_for_the_shaped_observation_is_told_so():

@@ -11,7 +11,7 @@ from support import by_cost, cli, costs
 import policies
 from fluidswitch_env import FluidSwitchEnv
 
-pytestmark = pytest.mark.filterwarnings("ignore::policies.evaluation.episodes.runner.PolicyFailure")
+pytestmark = pytest.mark.filterwarnings("ignore::policies.evaluation.rollout.driver.PolicyFailure")
 SWITCHES = [{}, {"env": "PacketSwitch-v0", "horizon": 50}]
 
 
