@@ -5,9 +5,9 @@ A run is cut into 100 equal bins, and the first 20 are dropped as warm-up.
 
 import numpy as np
 from msgspec.structs import replace
-from scipy.special import stdtrit
 
 from ..base import Array
+from .metrics import Batches, measure_long_run, ratio_estimate
 from .records import Estimate, Steady
 from .stability import MINIMUM_SLOTS, Traffic, grows, rounded_up, slots_to_judge
 
@@ -32,21 +32,23 @@ def summarise_run(bins: Array, lengths: Array, traffic: Traffic) -> Steady:
     costs = kept[:, COST] / kept[:, SLOTS]
     correlation = max(_correlation(costs), _correlation(kept[:, HELD] / kept[:, SLOTS]))
     count = _batch_count(correlation)
-    batches = kept.reshape(count or 5, -1, len(COLUMNS)).sum(axis=1)
-    throughput = _ratio(batches[:, SERVED], len(traffic.rates) * batches[:, SLOTS])
-    run = Steady(None, None, None, throughput, cost_batches=costs.tolist())
+    sums = kept.reshape(count or 5, -1, len(COLUMNS)).sum(axis=1)
+    batches = Batches(
+        sums[:, SLOTS], sums[:, COST], sums[:, HELD], sums[:, SERVED], len(traffic.rates)
+    )
+    run = Steady(None, None, None, None, cost_batches=costs.tolist())
+    run = replace(run, **measure_long_run(batches, stable=False))
     if grows(lengths, slots, traffic):
         return replace(run, stable=False)
     if count is None:  # a correlation falls geometrically with the bins' length
         needed = max(needed, int(slots * np.log(_BATCHES[0][0]) / np.log(correlation)))
     if slots >= traffic.minimum_slots:
         needed = max(needed, slots_to_judge(lengths, slots, traffic) or 0)
-        if not batches[:, SERVED].all():
+        if not batches.served.all():
             needed = max(needed, 10 * slots)
     if needed > slots:
         return replace(run, slots_needed=rounded_up(needed))
-    cost, delay = (_ratio(batches[:, x], batches[:, y]) for x, y in ((COST, SLOTS), (HELD, SERVED)))
-    return replace(run, stable=True, mean_cost=cost, mean_delay=delay)
+    return replace(run, stable=True, **measure_long_run(batches, stable=True))
 
 
 def with_minimum_length(run: Steady, slots: int, traffic: Traffic) -> Steady:
@@ -69,23 +71,12 @@ def paired_difference(first: Array, second: Array) -> Estimate:
     """
     correlation = max(map(_correlation, (first, second, first - second)))
     batches = (first - second).reshape(_batch_count(correlation) or 5, -1).mean(axis=1)
-    return _ratio(batches, np.ones_like(batches))
+    return ratio_estimate(batches, np.ones_like(batches))
 
 
 def _batch_count(correlation: float) -> int | None:
     """The most batches that this lag-1 autocorrelation of bins allows. None if it is too high."""
     return next((count for most, count in _BATCHES if correlation <= most), None)
-
-
-def _ratio(numerators: Array, denominators: Array) -> Estimate:
-    """Estimate the ratio of two totals from their batches, with a delta-method 95% interval.
-
-    By Little's law, mean delay is such a ratio: packets held over packets served.
-    """
-    mean = numerators.sum() / denominators.sum()
-    residuals = (numerators - mean * denominators) / denominators.mean()
-    half = stdtrit(len(residuals) - 1, 0.975) * residuals.std(ddof=1) / np.sqrt(len(residuals))
-    return Estimate(float(mean), (float(mean - half), float(mean + half)))
 
 
 def _correlation(values: Array) -> float:

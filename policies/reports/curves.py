@@ -7,29 +7,8 @@ import numpy as np
 from scipy.special import stdtrit
 
 from .batch_means import paired_difference
-from .records import Failure
-
-MEASURES = ("mean_cost", "mean_delay", "throughput")
-Interval = tuple[float, float]
-
-
-class Curve(msgspec.Struct):
-    """One policy's results, by load. Cost and delay are None unless `stable` is True."""
-
-    stable: list[bool | None]  # None if the run was too short to tell, or the policy failed
-    mean_cost: list[float | None]
-    mean_cost_ci95: list[Interval | None]
-    mean_delay: list[float | None]
-    mean_delay_ci95: list[Interval | None]
-    throughput: list[float | None]
-    throughput_ci95: list[Interval | None]
-    action_mode: str | None
-    wrappers: list[str]
-    statistics: str | None
-    # Reports of version 0.2.0 lack these.
-    slots_needed: list[int | None] = []  # an estimate, where the run was too short to tell
-    cost_batches: list[list[float] | None] = []  # the mean cost in each bin after the warm-up
-    runs: list["Curve"] | None = None  # of a row of several training runs, which is their mean
+from .metrics import LONG_RUN_METRICS
+from .records import Curve, Failure, Interval
 
 
 class Curves(msgspec.Struct):
@@ -62,7 +41,7 @@ def mean_curve(runs: list[Curve]) -> Curve:
         "slots_needed": [max(filter(None, each), default=None) for each in by_load("slots_needed")],
         "cost_batches": [_mean(each) for each in by_load("cost_batches")],
     }
-    for measure in MEASURES:
+    for measure in LONG_RUN_METRICS:
         values, intervals = by_load(measure), by_load(f"{measure}_ci95")
         columns[measure] = [_mean(each) for each in values]
         columns[f"{measure}_ci95"] = [

@@ -16,8 +16,10 @@ from ..support.extras import require_extra
 from ..support.plotting import colours, new_figure, save_figure
 from ..support.storage import read_versioned, write_atomically
 from . import screens, tables
-from .curves import MEASURES, Curve, Curves, cost_difference
+from .curves import Curves, cost_difference
 from .files import DELAY_FILES, as_json, policies_csv
+from .metrics import LONG_RUN_METRICS
+from .records import Curve
 from .statistics import ENOUGH_RUNS
 
 if TYPE_CHECKING:
@@ -26,7 +28,7 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 _VERDICTS = {True: "stable", False: "unstable", None: "too short to tell"}
-_NUMBERS = [measure + end for measure in MEASURES for end in ("", "_low", "_high")]
+_NUMBERS = [measure + end for measure in LONG_RUN_METRICS for end in ("", "_low", "_high")]
 _COLUMNS = ["policy", "load", "stable", *_NUMBERS, "optimum", "run"]
 _DASHES = ("-", (0, (2, 2)), "-", "-", (0, (5, 2)), (0, (3, 3)), (0, (1, 1.5)))
 _MARKERS = "osD^v<>ph*"
@@ -34,7 +36,7 @@ _MARKERS = "osD^v<>ph*"
 
 @dataclass(frozen=True, repr=False)
 class DelayReport:
-    """Prints as a table."""
+    """What `steady_state` returns. It prints as a table."""
 
     _data: dict[str, Any]
 
@@ -168,8 +170,8 @@ def _title(curves: Curves) -> str:
 
 
 def _estimate(curve: Curve, measure: str, k: int) -> str:
-    mean, interval = getattr(curve, measure)[k], getattr(curve, f"{measure}_ci95")[k]
-    if mean is None:
+    mean, interval = curve.estimate(measure, k)
+    if mean is None or interval is None:
         return ""
     half = interval[1] - mean
     digits = int(np.clip(1 - np.floor(np.log10(half)), 0, 9)) if half > 0 else 3
@@ -193,18 +195,19 @@ def _few_runs(rows: dict[str, Curve]) -> list[str]:
 
 
 def _sheet(curves: Curves) -> tables.Sheet:
-    rows = [["policy", "load", "mean cost", "mean delay", "throughput"]]
+    rows = [["policy", "load", *(metric.heading for metric in LONG_RUN_METRICS.values())]]
     for k, load in enumerate(curves.loads):
         if curves.optimum and curves.optimum_error and curves.optimum[k] is not None:
-            rows.append(["(optimum)", f"{load:g}", f"{curves.optimum[k]:.5g}", "", ""])
+            cells = dict.fromkeys(LONG_RUN_METRICS, "") | {"mean_cost": f"{curves.optimum[k]:.5g}"}
+            rows.append(["(optimum)", f"{load:g}", *cells.values()])
         ranked = sorted(curves.policies.items(), key=lambda item: item[1].mean_cost[k] or np.inf)
         for name, curve in ranked:
-            cost, delay, throughput = (_estimate(curve, measure, k) for measure in MEASURES)
+            cells = {key: _estimate(curve, key, k) for key in LONG_RUN_METRICS}
             if not curve.stable[k]:
-                failed = name in curves.failures and not throughput
-                delay = "failed" if failed else _VERDICTS[curve.stable[k]]
+                failed = name in curves.failures and not cells["throughput"]
+                cells["mean_delay"] = "failed" if failed else _VERDICTS[curve.stable[k]]
             label = tables.printable(name) + (f" ({len(curve.runs)} runs)" if curve.runs else "")
-            rows.append([label, f"{load:g}", cost, delay, throughput])
+            rows.append([label, f"{load:g}", *cells.values()])
     notes = [
         "The first fifth of each run is dropped, and +- is a 95% interval from batch means.",
         "Delay counts the slot of service. Throughput is in packets per port and slot.",
@@ -225,7 +228,7 @@ def _rows(curves: Curves) -> Iterator[list[Any]]:
         for number, run in enumerate(curve.runs or [curve], start=1):
             for k, load in enumerate(curves.loads):
                 row = [name, load, run.stable[k]]
-                for measure in MEASURES:
-                    interval = getattr(run, f"{measure}_ci95")[k] or (None, None)
-                    row += [getattr(run, measure)[k], *interval]
+                for measure in LONG_RUN_METRICS:
+                    mean, interval = run.estimate(measure, k)
+                    row += [mean, *(interval or (None, None))]
                 yield [*row, curves.optimum[k] if curves.optimum else None, number]

@@ -1,4 +1,4 @@
-"""What a report holds. The fields are the keys of `report.json`, in its order."""
+"""What reports and journals hold. The fields are the stored keys, in their order."""
 
 import sys
 from collections.abc import Sized
@@ -10,12 +10,13 @@ from .. import problems
 from ..problems.base import Wording
 
 Cost = Annotated[float, Meta(ge=0, le=sys.float_info.max)]
+Interval = tuple[float, float]
 Reference = Literal["optimum", "algorithm4"]
 REFERENCES: tuple[Reference, ...] = ("optimum", "algorithm4")
 
 
 class Summary(Struct):
-    """Of one policy's gaps over the episodes."""
+    """Statistics of one policy's gaps over the episodes."""
 
     mean: float
     iqm: float
@@ -24,7 +25,7 @@ class Summary(Struct):
 
 
 class Setup(Struct):
-    """How a policy was played."""
+    """The environment that a policy was run in."""
 
     action_mode: str
     shaped: bool  # whether it saw FluidSwitchShaped-v0
@@ -46,7 +47,7 @@ class Entry(Struct):
     shaped: bool = False
     wrappers: list[str] | None = None
     statistics: str | None = None
-    charged_share: Cost | None = None  # of the total cost, for episodes that were cut off
+    charged_share: Cost | None = None  # terminal costs of truncated episodes, over all costs
     # Of a row of several training runs, whose own costs are the means over them.
     runs: list["Entry"] | None = None
 
@@ -64,7 +65,7 @@ class Estimate(Struct):
 
 
 class Check(Struct):
-    """A short play from some of a long run's own queues, which can be replayed."""
+    """A few slots run from queues that a long run reached. A replay shows if a policy changed."""
 
     queues: tuple[Annotated[int, Meta(ge=0)], ...]
     slots: Annotated[int, Meta(ge=1)]
@@ -81,6 +82,30 @@ class Steady(Struct):
     slots_needed: int | None = None  # an estimate, if it was too short
     cost_batches: list[float] | None = None  # the mean cost in each bin after the warm-up
     checks: list[Check] | None = None  # None for a trial, and in journals of version 0.2.0
+
+
+class Curve(Struct):
+    """One policy's results, by load. Cost and delay are None unless `stable` is True."""
+
+    stable: list[bool | None]  # None if the run was too short to tell, or the policy failed
+    mean_cost: list[float | None]
+    mean_cost_ci95: list[Interval | None]
+    mean_delay: list[float | None]
+    mean_delay_ci95: list[Interval | None]
+    throughput: list[float | None]
+    throughput_ci95: list[Interval | None]
+    action_mode: str | None
+    wrappers: list[str]
+    statistics: str | None
+    # Reports of version 0.2.0 lack these.
+    slots_needed: list[int | None] = []  # an estimate, where the run was too short to tell
+    cost_batches: list[list[float] | None] = []  # the mean cost in each bin after the warm-up
+    runs: list["Curve"] | None = None  # of a row of several training runs, which is their mean
+
+    def estimate(self, metric: str, k: int) -> tuple[float | None, Interval | None]:
+        """A metric's mean and interval at load number k. None if the report predates the metric."""
+        means, intervals = getattr(self, metric), getattr(self, f"{metric}_ci95")
+        return (means[k], intervals[k]) if means else (None, None)
 
 
 class Rollout(Struct, omit_defaults=True):

@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from ...optimal.bracket import GRID_TOLERANCE
+from ...optimal.bounds import GRID_TOLERANCE
 from ...reports.records import Cost, Failure, Rollout
 from ...running.tasks import Task
 from ..rollout.base import TaskResult

@@ -18,10 +18,11 @@ from fluidswitch_env.traffic.series import Series
 from ...packet.optimum import packet_optimum
 from ...problems.packet import MAX_SLOTS
 from ...reports.batch_means import with_minimum_length
-from ...reports.curves import MEASURES, Curve, Curves, mean_curve
+from ...reports.curves import Curves, mean_curve
 from ...reports.delay import FORMAT, DelayReport
 from ...reports.files import as_data
-from ...reports.records import Setup, Steady
+from ...reports.metrics import LONG_RUN_METRICS
+from ...reports.records import Curve, Setup, Steady
 from ...reports.stability import Traffic
 from ...support.storage import versions
 from ..rollout.driver import run_experiments
@@ -253,7 +254,7 @@ def _curve(runs: list[Steady | None], setup: Setup | None) -> Curve:
         key: [run and getattr(run, key) for run in runs]
         for key in ("stable", "slots_needed", "cost_batches")
     }
-    for measure in MEASURES:
+    for measure in LONG_RUN_METRICS:
         estimates = [run and getattr(run, measure) for run in runs]
         columns[measure] = [one and one.mean for one in estimates]
         columns[f"{measure}_ci95"] = [one and one.ci95 for one in estimates]
