@@ -93,7 +93,8 @@ class _DispensableCache:
 def kernel(function: Function) -> Function:
     """Compile on first use, without the GIL, a function that makes no arrays.
 
-    Such a function needs no reference counts, which at n = 3 cost more than the arithmetic.
+    Such a function needs no reference counts, which at n = 3 cost more than the arithmetic. It is
+    inlined into the kernels that call it, since passing it arrays would cost as much again.
     """
     return _compile(function, allocates=False)
 
@@ -108,7 +109,7 @@ def _compile(function: Function, allocates: bool) -> Function:
     # checksum of those too.
     fingerprint = _fingerprint(function)
     function.__qualname__ += f"_{fingerprint}"
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "forceinline": not allocates}
     options |= _known_options(no_cfunc_wrapper=True, _nrt=allocates)
     try:
         compiled: Any = numba.njit(cache=True, **options)(function)
