@@ -105,3 +105,14 @@ def test_a_bound_that_falls_short_is_an_error(monkeypatch):
     monkeypatch.setattr(bound, "_MAX_STEPS", 2)
     with pytest.raises(ValueError, match="bound: the hindsight bound of an episode reached only"):
         hindsight_bound(*episode(0, initial_queues=np.zeros((3, 3)), horizon=100)[:2])
+
+
+@pytest.mark.parametrize("late", [40, 150, 450])
+def test_a_late_first_packet_under_a_strong_discount_only_scales_the_bound(late):
+    instance = Instance(np.zeros((2, 2)), [[3, 2], [1, 1]], np.zeros((2, 2)), 0.5)
+    arrivals = np.zeros((500, 4))
+    arrivals[late] = 1, 1, 0, 0
+    # Both packets cost for one slot, and the cheaper one for a second.
+    a_slot = (1 - np.exp(-0.5)) / 0.5
+    by_hand = a_slot * np.exp(-0.5 * (late + 1)) * (5 + 2 * np.exp(-0.5))
+    assert hindsight_bound(instance, arrivals) == pytest.approx(by_hand, rel=1e-6, abs=0)

@@ -12,11 +12,14 @@ _AIM = 1e-7  # for the relative gap between the lower and upper bounds
 PROMISED = 1e-3  # a wider gap is an error
 _MAX_STEPS = 500
 _PATIENCE = 8  # steps in which a gap below PROMISED must halve, or rounding has set in
+_MAX_PORTS = 64  # as for every scored episode
 _MAX_BYTES, _MAX_WORK = 2**31, 2**35  # the work is slots·n⁵, and that much takes some minutes
 
 
 def most_slots(n: int) -> int:
-    """The longest episode that is bounded at this size."""
+    """The longest episode that is bounded at this size. It is 0 past the limit on n."""
+    if n > _MAX_PORTS:
+        return 0
     numbers = 2 * n**3 + 36 * n**2 + 24 * n  # a slot's factor, and some 30 for each queue
     return min(_MAX_BYTES // (8 * numbers), _MAX_WORK // n**5)
 
@@ -39,7 +42,10 @@ def hindsight_bound(instance: Instance, arrivals: Array) -> float:
     unavoidable = float((weights * (entering * costs).sum(axis=1)).sum())
     entering = entering[:-1]  # what the last slot leaves is free
     queues = np.flatnonzero(entering.any(axis=0) & (costs > 0))
-    holding = np.outer(weights[1:], costs[queues])
+    # The program starts with the first packet. Under a strong discount, the empty slots before it
+    # would outweigh it by more than the solver's precision.
+    first = int(entering[:, queues].any(axis=1).argmax()) if len(queues) else 0
+    entering, holding = entering[first:], np.outer(weights[first + 1 :], costs[queues])
     if not holding.any():
         return unavoidable
     unit = float(holding.max())

@@ -107,3 +107,8 @@ def test_format_2_opens_whole():
     sample = DATA / "report2.json"
     report = policies.Report.load(sample)
     assert report.to_dict() == json.loads(sample.read_text()) and "hindsight bound" in str(report)
+
+
+def test_the_limit_on_n_holds_for_the_shortest_episode_too():
+    with pytest.raises(ValueError, match="n = 128 .* most that fits is n = 64 at this"):
+        policies.evaluate("islip", env="PacketSwitch-v0", bound="hindsight", n=128, horizon=1)
