@@ -1,8 +1,8 @@
 """What `packet-learned` achieves: python benchmarks/packet_learned.py PART [FOLDER ...]
 
-PART is suites, optimum, patterns, published, stability or speed. The folders are agents that
-`fluidswitch train packet-learned` wrote, by default the shipped one. Training and validation
-never saw these seeds, and the schedulers of a row meet the same arrivals.
+PART is suites, optimum, patterns, published, capacity, stability or speed. The folders are agents
+that `fluidswitch train packet-learned` wrote, by default the shipped one. Training and
+validation never saw these seeds, and the schedulers of a row meet the same arrivals.
 """
 
 import sys
@@ -112,6 +112,19 @@ def published() -> None:
             print(f"  {traffic:9} {n}  {result:6}  {shown(costs)}")
 
 
+def capacity() -> None:
+    print("diagonal traffic at load 0.98, drawn costs: cost ÷ packet-max-weight's, on 15 draws")
+    for n, slots in ((4, 1_000_000), (8, 500_000), (16, 200_000)):
+        env = PacketSwitchEnv(n=n, traffic="diagonal", load=0.98)
+        names = ["packet-max-weight", *AGENTS]
+        costs = np.array([mean_costs(names, env, seed, slots).mean(axis=0) for seed in range(15)])
+        for column in costs.T[1:] / costs[:, 0]:
+            print(
+                f"  n = {n}, {slots:,} slots: median {np.median(column):.2f}, above 1 on "
+                f"{np.sum(column > 1)}, worst {column.max():.1f} on seed {column.argmax()}"
+            )
+
+
 def stability() -> None:
     spread = 10 ** -np.linspace(0, 2, 16)[np.random.default_rng(0).permutation(16)].reshape(4, 4)
     heavy: dict[str, Any] = {"traffic": "uniform", "load": 0.99}
@@ -148,7 +161,10 @@ def speed() -> None:
         print(f"  load {load}, {kind} costs: {least[1] / least[0]:.1f}")
 
 
-PARTS = {part.__name__: part for part in (suites, optimum, patterns, published, stability, speed)}
+PARTS = {
+    part.__name__: part
+    for part in (suites, optimum, patterns, published, capacity, stability, speed)
+}
 if len(sys.argv) < 2 or sys.argv[1] not in PARTS:
     sys.exit(__doc__)
 PARTS[sys.argv[1]]()
