@@ -110,5 +110,5 @@ def test_format_2_opens_whole():
 
 
 def test_the_limit_on_n_holds_for_the_shortest_episode_too():
-    with pytest.raises(ValueError, match="n = 128 .* most that fits is n = 64 at this"):
+    with pytest.raises(ValueError, match=r"n = 128 .* most that fits is n = 64 at this"):
         policies.evaluate("islip", env="PacketSwitch-v0", bound="hindsight", n=128, horizon=1)
