@@ -170,12 +170,20 @@ def _title(curves: Curves) -> str:
 
 
 def _estimate(curve: Curve, measure: str, k: int) -> str:
+    """A mean and its interval's half-width, both to the second significant digit of the latter."""
     mean, interval = curve.estimate(measure, k)
     if mean is None or interval is None:
         return ""
     half = interval[1] - mean
-    digits = int(np.clip(1 - np.floor(np.log10(half)), 0, 9)) if half > 0 else 3
+    if mean and not 1e-4 <= mean < 1e9:
+        digits = int(np.clip(_exponent(mean) - _exponent(half) + 1, 1, 9)) if half > 0 else 3
+        return f"{mean:.{digits}e} +- {half:.1e}"
+    digits = int(np.clip(1 - _exponent(half), 0, 9)) if half > 0 else 3
     return f"{mean:,.{digits}f} +- {half:,.{digits}f}"
+
+
+def _exponent(value: float) -> int:
+    return int(np.floor(np.log10(value)))
 
 
 def _advice(curves: Curves) -> str:

@@ -40,6 +40,7 @@ _FIXED = {
     "initial_queues": "a long run starts empty",
     "discount_rate": "a long run is not discounted",
     "scale": "a long run has no scale",
+    "bound": "a long run is measured against no bound; drop it, or use evaluate",
     "instances": "a long run has one matrix of rates; pass one of them as instance",
 }
 

@@ -1,6 +1,7 @@
 """What a long run claims: its verdicts, its traffic, and that a resumed folder is still true."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -177,3 +178,21 @@ def test_format_2_resumes_and_its_checks_replay(tmp_path, monkeypatch):
         np.testing.assert_allclose(*intervals, rtol=1e-13)
     assert resumed == fresh
     assert journal.read_text().split("\n", 1)[1] == rest and '"queues"' in rest
+
+
+def test_a_bound_is_refused():
+    with pytest.raises(ValueError, match=r"bound: .*use evaluate"):
+        run("lpf", 0.5, 1000, bound="hindsight")
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e-6, 1e12, 1e15])
+def test_the_unit_of_cost_changes_no_digit(unit):
+    def shown(unit):
+        options = {"costs": np.full((3, 3), unit), "traffic": "uniform", "progress": False}
+        report = policies.steady_state(["lpf", "pim"], [0.5], 5000, **options)
+        mean, half = re.search(r"lpf +0\.5 +(\S+) (?:±|\+-) (\S+)", str(report)).groups()
+        assert len(mean) < 12
+        difference = report.compare("lpf", "pim")
+        return np.array([float(mean), float(half), *difference["mean"], *difference["ci95"][0]])
+
+    np.testing.assert_allclose(shown(unit) / unit, shown(1), rtol=1e-9)
