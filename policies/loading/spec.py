@@ -16,8 +16,8 @@ from .. import zoo
 from ..learned.agents import FILES, holds_agent, load_agent
 from ..problems import PROBLEMS
 from ..problems.base import Factory, Problem
+from ..support.options import AFTER_FILES, COMMON, split_common, split_name, zoo_options
 from . import sb3
-from .options import AFTER_FILES, COMMON, split_common, split_name, zoo_options
 from .pickling import OUR_PACKAGES, is_patched, pickle_whole
 from .plugins import Bundle, bundle_source, import_source, is_policy, member
 
