@@ -28,23 +28,23 @@ def home(name: str) -> Problem[Any] | None:
     return next((one for one in PROBLEMS.values() if name in one.policies), None)
 
 
-def is_shipped(name: str) -> bool:
-    """Whether a name is one of ours, and no program has registered another policy under it."""
-    problem = home(name)
-    return problem is not None and problem.policies[name] is _SHIPPED.get(name)
+def is_shipped(name: str, problem: Problem[Any]) -> bool:
+    """Whether a name in a problem's zoo stands for our policy, and not for a registered one."""
+    return name in _SHIPPED and problem.policies.get(name) is _SHIPPED[name]
 
 
 def register(name: str, factory: Factory, env: str = "FluidSwitch-v0") -> None:
-    """Add a policy to the zoo. `factory(env, **options)` builds it; a class will do."""
+    """Add a policy to the zoo. `factory(env, **options)` builds it; a class will do.
+
+    Each kind of switch has a zoo of its own, and `env` chooses the one that gets the name.
+    """
     if not isinstance(name, str) or not re.fullmatch(r"\w[\w-]*", name):
         raise ValueError(f"name: expected letters, digits and hyphens, found {name!r}")
     problem = problems.named(env)
-    if name in _FIRST_NAMES or (home(name) and not is_shipped(name)):
+    if name in _FIRST_NAMES or (name in problem.policies and not is_shipped(name, problem)):
         raise ValueError(f"name: {name!r} is already in the zoo; choose another")
     if not callable(factory):
         raise ValueError(f"factory: expected a class or function, found {factory!r:.60}")
-    for other in PROBLEMS.values():
-        other.policies.pop(name, None)
     problem.policies[name] = factory
 
 

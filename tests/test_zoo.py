@@ -1,10 +1,13 @@
 import pickle
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from support import PAPER, drawn, make, play
 
 import policies
+from policies.problems import PROBLEMS
+from policies.zoo import is_shipped
 
 
 @pytest.mark.slow
@@ -54,3 +57,18 @@ def test_a_name_that_the_zoo_took_later_can_still_be_registered_once():
     assert policies.make("ppo-equivariant", make())(None) == "mine"
     with pytest.raises(ValueError, match="already in the zoo"):
         policies.register("ppo-equivariant", print)
+
+
+def packets():
+    return gym.make("PacketSwitch-v0", n=2)
+
+
+def test_registering_a_name_for_one_switch_leaves_the_other_switchs_policy():
+    shipped = type(policies.make("lpf", packets()))
+    policies.register("lpf", lambda env: lambda _: "fluid")
+    assert policies.make("lpf", make())(None) == "fluid"
+    assert type(policies.make("lpf", packets())) is shipped
+    assert is_shipped("lpf", PROBLEMS["PacketSwitch-v0"])
+    assert not is_shipped("lpf", PROBLEMS["FluidSwitch-v0"])
+    policies.register("lpf", lambda env: lambda _: "packet", "PacketSwitch-v0")
+    assert [policies.make("lpf", env)(None) for env in (make(), packets())] == ["fluid", "packet"]

@@ -168,7 +168,7 @@ def _from_text(text: str, problem: Problem[Any]) -> NamedPolicy:
         factory, options = zoo.factory(name, problem), zoo_options(text)
         own = inspect.signature(factory).parameters
         common = {key: options.pop(key) for key in COMMON if key in options and key not in own}
-        ours = zoo.is_shipped(name) and not is_patched(getattr(factory, "func", factory))
+        ours = zoo.is_shipped(name, problem) and not is_patched(getattr(factory, "func", factory))
         origin = _known(factory, BUILT_IN) if ours else _object(factory)
         named = NamedPolicy(text, origin, name, from_zoo=True, options=options)
     else:
