@@ -17,6 +17,7 @@ from .. import problems
 from ..env_protocol import SwitchView
 from ..loading.instances import load_instances
 from ..problems.base import Case, Problem
+from ..support.keywords import keywords_of, require_known
 from .own_instances import identity
 
 
@@ -40,6 +41,7 @@ class Setting:
     ) -> "Setting":
         """Check the arguments, by making the environment."""
         problem = problems.named(env)
+        require_known(arguments, setting_keywords())
         for other in problems.PROBLEMS.values():
             if foreign := arguments.keys() & other.own_arguments - problem.own_arguments:
                 raise ValueError(
@@ -109,3 +111,9 @@ class Setting:
         if self.instances:
             described["instances"] = identity(self.instances)
         return described | ({"bound": self.bound} if self.bound else {})
+
+
+def setting_keywords() -> set[str]:
+    """The keywords that `Setting.of` takes for one kind of switch or another."""
+    own = keywords_of(Setting.of) | {"bound", "max_episode_steps"}
+    return own.union(*(problem.keywords() for problem in problems.PROBLEMS.values()))

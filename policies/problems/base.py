@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, TypeVar
 
 import gymnasium as gym
+from gymnasium.envs.registration import load_env_creator
 
 from fluidswitch_env.model.checks import choice
 
 from ..base import Array, Env, Policy
 from ..env_protocol import SwitchView
 from ..packet.tracking import FluidBuilder
+from ..support.keywords import keywords_of
 
 Factory = Callable[..., Any]  # builds a policy from an environment and options
 Arguments = Mapping[str, Any]  # of `gym.make`
@@ -130,6 +132,12 @@ class Problem(ABC, Generic[View]):
         """The error's text for a policy that belongs to another kind of switch, its `home`."""
         way_out = f"use {self.prefix}{name}" if home is self.followed else f"use it on {home.id}"
         return f"is a {home.kind} policy; {way_out}"
+
+    def keywords(self) -> set[str]:
+        """The names of its environment's arguments."""
+        creator = gym.spec(self.id).entry_point
+        assert creator
+        return keywords_of(load_env_creator(creator) if isinstance(creator, str) else creator)
 
     def make(self, shaped: bool = False, **arguments: Any) -> gym.Env:
         """The environment, without Gymnasium's checks of its first steps."""

@@ -10,7 +10,9 @@ from fluidswitch_env import Instance
 from fluidswitch_env.model.instance_sources import InstancesLike
 
 from ...reports.report import Report
+from ...support.keywords import keywords_of, require_known
 from ..rollout.driver import run_experiments
+from ..setting import setting_keywords
 from .scoring import EpisodeExperiment
 
 
@@ -75,6 +77,8 @@ def evaluate(
         FluidSwitch-v0, n 2, ...: 10 episodes from seed 0
         ...
     """
+    others = {key: value for key, value in others.items() if value is not None}
+    require_known(others, keywords_of(evaluate) | setting_keywords())
     given = {
         "episodes": episodes,
         "seed": seed,
