@@ -1,5 +1,6 @@
 """The policies that have names. Each kind of switch lists its own, in `problems`."""
 
+import inspect
 import re
 from typing import Any
 
@@ -10,6 +11,8 @@ from .classic.random import Random
 from .packet.tracking import MakeReview, Review
 from .problems import PROBLEMS
 from .problems.base import Factory, Problem
+from .support.keywords import keywords_of, require_known
+from .support.options import COMMON, zoo_options
 from .wrapper_checks import require_plain
 
 # A program may have registered a name before we took it, so it can replace all but these.
@@ -64,6 +67,7 @@ def make(name: str, env: Env, **options: Any) -> Any:
 
     Args:
         name: One of `names()`, or on the packet switch "packet:NAME" to follow a fluid policy.
+            Options may follow it as they do in `evaluate`: "lpf,weighted=True".
         env: The environment that it will act in: single, vector or Stable-Baselines3's. Wrappers
             that change observations or actions are refused.
         options: `weighted=False` for the two max-weights and `weighted=True` for "lpf", `seed` for
@@ -81,6 +85,11 @@ def make(name: str, env: Env, **options: Any) -> Any:
     """
     switch = Switch.of(env)
     problem = problems.of(switch)
+    if isinstance(name, str):
+        spelt = zoo_options(name)
+        if twice := spelt.keys() & options.keys():
+            raise ValueError(f"{min(twice)}: is given both in {name!r} and as a keyword; keep one")
+        name, options = name.partition(",")[0], spelt | options
     if (followed := problem.followed_name(str(name))) is not None:
         review = options.pop("review", None)
 
@@ -90,9 +99,27 @@ def make(name: str, env: Env, **options: Any) -> Any:
 
         require_plain(env)
         return problem.follow(env, build, review)
-    policy = factory(name, problem)(env, **options)
+    policy = _call(factory(name, problem), env, options)
     if isinstance(policy, Policy):
         require_plain(env, observes=not isinstance(policy, Random))
     if getattr(policy, "action_mode", None) not in (None, switch.action_mode):
         raise WrongMode(switch.action_mode, (policy.action_mode,), switch.shaped)
     return policy if callable(policy) and hasattr(policy, "predict") else Adapter(policy)
+
+
+def _call(build: Factory, env: Env, options: dict[str, Any]) -> Any:
+    """Call a factory. If it lacks one of the options, say what it does take."""
+    try:
+        return build(env, **options)
+    except TypeError:
+        parameters = list(inspect.signature(build).parameters.values())
+        if not parameters or parameters[-1].kind is inspect.Parameter.VAR_KEYWORD:
+            raise
+        known = keywords_of(build) - {parameters[0].name}
+        if misplaced := (options.keys() - known) & set(COMMON):
+            raise TypeError(
+                f"{min(misplaced)}: chooses a policy's environment in `evaluate`; here, make the "
+                "environment that way and drop the option"
+            ) from None
+        require_known(options, known)
+        raise

@@ -72,3 +72,44 @@ def test_registering_a_name_for_one_switch_leaves_the_other_switchs_policy():
     assert not is_shipped("lpf", PROBLEMS["FluidSwitch-v0"])
     policies.register("lpf", lambda env: lambda _: "packet", "PacketSwitch-v0")
     assert [policies.make("lpf", env)(None) for env in (make(), packets())] == ["fluid", "packet"]
+
+
+@pytest.mark.parametrize(
+    ("text", "name", "options"),
+    [
+        ("lpf,weighted=True", "lpf", {"weighted": True}),
+        ("pim,iterations=1, seed=4", "pim", {"iterations": 1, "seed": 4}),
+        (
+            "packet:max-weight,weighted=False,review=3",
+            "packet:max-weight",
+            {"weighted": False, "review": 3},
+        ),
+    ],
+)
+def test_options_may_follow_the_name(text, name, options):
+    def actions(name, **options):
+        env = gym.make("PacketSwitch-v0", n=3, horizon=40)
+        policy, observation, taken = policies.make(name, env, **options), env.reset(seed=0)[0], []
+        if "seed" not in text:
+            policy.reset(0)
+        for _ in range(40):
+            taken.append(policy(observation).tolist())
+            observation = env.step(taken[-1])[0]
+        return taken
+
+    assert actions(text) == actions(name, **options) != actions(name)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "message"),
+    [
+        ("lpf,weighted=True", {"weighted": False}, "keep one"),
+        ("lpf,weighted", {}, "write options as in"),
+        ("lpf,wieghted=True", {}, "did you mean 'weighted'"),
+        ("lpf", {"wieghted": True}, "did you mean 'weighted'"),
+        ("lpf,action_mode=matching", {}, "make the environment that way"),
+    ],
+)
+def test_bad_options_are_named(name, options, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        policies.make(name, packets(), **options)
