@@ -4,6 +4,7 @@ import inspect
 import math
 import re
 import sys
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -103,8 +104,9 @@ class Adapter:
     returns. `deterministic` is for a `predict` that takes it.
     """
 
-    _shape: tuple[int, ...] | None = None  # pickles may lack these two
+    _shape: tuple[int, ...] | None = None  # pickles may lack these three
     _deterministic = True
+    _just_reset = False
 
     def __init__(
         self, policy: Any, shape: tuple[int, ...] | None = None, deterministic: bool = True
@@ -128,10 +130,13 @@ class Adapter:
         return f"Adapter({getattr(self.policy, '__qualname__', None) or repr(self.policy)})"
 
     def reset(self, seed: int | None = None) -> None:
-        self._state, self._first = None, True
-        reset = stated(self.policy, "reset")
-        if reset is not None and not self.skips_reset:
+        self._state, self._first, self._just_reset = None, True, True
+        if reset := self._own_reset():
             reset(**dict.fromkeys(_accepted(reset, {"seed"}), seed))
+
+    def _own_reset(self) -> Any:
+        """The policy's `reset`, or None if it has none that we can call."""
+        return None if self.skips_reset else stated(self.policy, "reset")
 
     @property
     def skips_reset(self) -> bool:
@@ -142,6 +147,7 @@ class Adapter:
         return not (callable(reset) and _takes(reset, **dict.fromkeys(_accepted(reset, {"seed"}))))
 
     def __call__(self, observation: Any) -> Any:
+        self._just_reset = False
         if not self._predicts:
             action = self._call(observation)
         else:
@@ -169,9 +175,26 @@ class Adapter:
         episode_start: Any = None,
         deterministic: bool = False,
     ) -> tuple[Any, Any]:
+        """Return the action and `state`. The policy is reset where `episode_start` is true."""
+        if episode_start is not None:
+            self._start_episodes(np.ravel(episode_start))
         if np.ndim(observation) == 1:
             return np.asarray(self(observation)), state
         return np.stack([self(row) for row in observation]), state
+
+    def _start_episodes(self, starts: np.ndarray) -> None:
+        reset = self._own_reset()
+        if len(starts) > 1 and (reset or self._state is not None):
+            warnings.warn(
+                f"episode_start: {self!r} has one state for all {len(starts)} sub-environments, "
+                "and is reset only when they all start; make a policy for each of them",
+                stacklevel=3,
+            )
+        if not starts.all() or self._just_reset:  # a second reset would undo the first one's seed
+            return
+        self._state, self._first = None, True
+        if reset:
+            reset() if _takes(reset) else reset(seed=None)
 
 
 def _without_state(action: Any) -> Any:

@@ -160,9 +160,12 @@ class Policy:
     ) -> tuple[NDArray[Any], Any]:
         """Return the action and `state`, as Stable-Baselines3's models do.
 
-        A true entry of `episode_start` clears the memory of that sub-environment.
+        A true entry of `episode_start` clears the memory of that sub-environment. If all are
+        true, a `reset` that you have overridden is called too, without a seed.
         """
         if episode_start is not None:
+            if np.all(episode_start) and not self.reset.__module__.startswith("policies."):
+                self.reset(None)
             for copy in np.flatnonzero(episode_start).tolist():
                 self.memory.pop(copy, None)
         return self(observation), state

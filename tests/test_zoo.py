@@ -6,6 +6,7 @@ import pytest
 from support import PAPER, drawn, make, play
 
 import policies
+from policies.base import RatesPolicy
 from policies.problems import PROBLEMS
 from policies.zoo import is_shipped
 
@@ -113,3 +114,57 @@ def test_options_may_follow_the_name(text, name, options):
 def test_bad_options_are_named(name, options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         policies.make(name, packets(), **options)
+
+
+class Counter:
+    def __init__(self, env):
+        self.count, self.seeds = 0, []
+
+    def reset(self, seed=None):
+        self.count = 0
+        self.seeds.append(seed)
+
+    def __call__(self, observation):
+        self.count += 1
+        return np.full(9, self.count / 10)
+
+
+class Recurrent:
+    def __init__(self, env):
+        pass
+
+    def predict(self, observation, state=None):
+        count = (state or 0) + 1
+        return np.full(9, count / 10), count
+
+
+class CountingRates(RatesPolicy):
+    def reset(self, seed=None):
+        self.count = 0
+
+    def rates(self, state, copy):
+        self.count += 1
+        return np.full((3, 3), self.count / 10)
+
+
+@pytest.mark.parametrize(
+    "factory", [Counter, Recurrent, CountingRates, lambda env: Counter(env).__call__]
+)
+@pytest.mark.parametrize("batch", [False, True])
+def test_predict_resets_a_registered_policy_at_an_episodes_start(factory, batch):
+    policies.register("counter", factory)
+    env = make()
+    policy, observation = policies.make("counter", env), env.reset(seed=0)[0]
+    shown, starts = observation[None] if batch else observation, [True, False, False, True, False]
+    found = [policy.predict(shown, episode_start=np.array([one]))[0].max() for one in starts]
+    assert found == pytest.approx([0.1, 0.2, 0.3, 0.1, 0.2])
+
+
+def test_predict_keeps_a_seed_just_given_and_warns_of_a_shared_state():
+    policies.register("counter", Counter)
+    policy = policies.make("counter", make())
+    policy.reset(5)
+    policy.predict(np.ones(28), episode_start=True)
+    with pytest.warns(match="one state for all 2 sub-environments"):
+        policy.predict(np.ones((2, 28)), episode_start=[True, False])
+    assert policy.policy.seeds == [5]
