@@ -7,12 +7,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .base import RatesPolicy
     from .classic.thresholds import critical_threshold
     from .evaluation.episodes.runner import evaluate
     from .evaluation.long_runs.steady import steady_state
     from .evaluation.suites import suite_arguments
     from .learned.sb3_policy import EquivariantPolicy as EquivariantPolicy
     from .optimal.continuous import solve
+    from .reports.delay import DelayReport
     from .reports.report import Report
     from .zoo import make, names, register
 
@@ -20,6 +22,8 @@ __version__ = "0.3.0"
 
 # EquivariantPolicy is public too, and needs torch.
 __all__ = [
+    "DelayReport",
+    "RatesPolicy",
     "Report",
     "critical_threshold",
     "evaluate",
@@ -32,7 +36,9 @@ __all__ = [
 ]
 
 _HOMES = {
+    "DelayReport": ".reports.delay",
     "EquivariantPolicy": ".learned.sb3_policy",
+    "RatesPolicy": ".base",
     "Report": ".reports.report",
     "critical_threshold": ".classic.thresholds",
     "evaluate": ".evaluation.episodes.runner",

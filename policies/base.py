@@ -199,7 +199,20 @@ class Policy:
 
 
 class RatesPolicy(Policy):
-    """A fluid policy that computes service rates, which `act` converts to the action mode."""
+    """A fluid policy that computes service rates, which `act` converts to the action mode.
+
+    Subclass it and define `rates`. The policy then takes batches, has `predict`, and acts in the
+    "rates" and "schedules" modes. Keep what it must remember of an episode in `self.memory[copy]`,
+    which is cleared when that sub-environment starts another.
+
+    Example:
+        >>> class Even(policies.RatesPolicy):
+        ...     def rates(self, state, copy):
+        ...         return self.limits(state).clip(max=1 / self.n)
+        >>> env = gym.make("FluidSwitch-v0", n=2)
+        >>> Even(env)(env.reset(seed=0)[0]).tolist()
+        [0.5, 0.5, 0.5, 0.5]
+    """
 
     action_modes: ClassVar[tuple[str, ...]] = ("rates", "schedules")
 

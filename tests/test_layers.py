@@ -63,5 +63,5 @@ def test_released_names_stay():
     readers = "read_matrix read_traffic"
     assert " ".join(fluidswitch_env.__all__) == f"Branches {classes} {functions} {readers}"
     names = "Report critical_threshold evaluate make names register solve steady_state"
-    assert " ".join(policies.__all__) == f"{names} suite_arguments"
+    assert " ".join(policies.__all__) == f"DelayReport RatesPolicy {names} suite_arguments"
     assert all(callable(getattr(policies, name)) for name in policies.__all__)
