@@ -1,10 +1,13 @@
 """The zoo of schedulers, the optimum, and the evaluation that compares them.
 
-Names load on first use, so that the command line starts at once.
+Names load on first use, so that the command line starts at once. Importing this package also
+registers the environments with Gymnasium.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+from .support.registration import register_environments as _register_environments
 
 if TYPE_CHECKING:
     from .base import RatesPolicy
@@ -49,6 +52,8 @@ _HOMES = {
     "steady_state": ".evaluation.long_runs.steady",
     "suite_arguments": ".evaluation.suites",
 }
+
+_register_environments()
 
 
 def __getattr__(name: str) -> Any:
