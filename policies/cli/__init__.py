@@ -3,6 +3,7 @@
 import io
 import sys
 import warnings
+from collections import Counter
 from typing import Any
 
 import click
@@ -20,6 +21,20 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     click.echo(f"Warning: {message}", err=True)
 
 
+def _warn_of_repeats(command: click.Command, arguments: list[str], parent: click.Context) -> None:
+    """Warn of each option that takes one value and was given several times."""
+    context = click.Context(command, parent, resilient_parsing=True)  # errors are shown later
+    values, _, given = command.make_parser(context).parse_args(list(arguments))
+    for option, count in Counter(given).items():
+        if count == 1 or not isinstance(option, click.Option) or option.multiple:
+            continue
+        if option.is_flag and not option.secondary_opts:
+            continue  # it means the same each time
+        flag = "/".join(option.opts + option.secondary_opts)
+        last = "" if option.is_flag else f", {values[option.name or '']},"
+        _show_warning(f"{flag} was given {count} times; only the last{last} is used.")
+
+
 class _Commands(click.Group):
     """Shows a user's mistake or a warning as one line."""
 
@@ -29,6 +44,14 @@ class _Commands(click.Group):
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
             return super().main(*args, **options)
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, arguments = super().resolve_command(ctx, args)
+        if command and not ctx.resilient_parsing:  # as it is during shell completion
+            _warn_of_repeats(command, arguments, ctx)
+        return name, command, arguments
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
