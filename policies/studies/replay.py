@@ -26,10 +26,13 @@ _FRAME_MILLISECONDS, _LAST_MILLISECONDS = 150, 2000
 def write_replay(
     policies: list[str], seed: int, frames: int, file: Path, arguments: dict[str, Any]
 ) -> list[str]:
-    """Write a GIF of the policies on one episode. Return notes on what was assumed about them."""
+    """Write a GIF of the policies on one episode. Return notes on what was assumed about them.
+
+    `arguments` are those of the environment, and may name a `suite`.
+    """
     if file.suffix.lower() != ".gif":
         raise ValueError(f"out: a replay is a GIF; name a file that ends in .gif, not {file.name}")
-    setting = Setting.of(**with_suite(None, arguments))
+    setting = _setting(**arguments)
     runner = SeedRunner(setting, [])
     _, notes = load_policies(policies, runner)
     names = list(runner.policies)
@@ -50,6 +53,11 @@ def write_replay(
     file.parent.mkdir(parents=True, exist_ok=True)
     images[0].save(file, save_all=True, append_images=images[1:], duration=durations, loop=0)
     return notes
+
+
+def _setting(suite: str | None = None, **given: Any) -> Setting:
+    arguments = with_suite(suite, given)
+    return Setting.of(**{k: v for k, v in arguments.items() if k not in ("episodes", "seed")})
 
 
 def _spread(steps: int, frames: int) -> set[int]:

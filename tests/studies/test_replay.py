@@ -1,9 +1,11 @@
 import shlex
 
+import gymnasium as gym
 import pytest
 from PIL import Image
 from support import EXAMPLES, cli
 
+import policies
 from fluidswitch_env import Instance
 from fluidswitch_env.envs.rendering import _Picture
 
@@ -41,3 +43,25 @@ def test_all_frames_share_colours_that_cover_the_largest_queue(tmp_path, monkeyp
     (tmp_path / "idle.py").write_text("def act(observation):\n    return [0.0]\n")
     cli(*shlex.split("replay cmu idle.py:act --instance one.json --dt 4 --max-episode-steps 2"))
     assert tops == [1 + 0.5 * 8] * 5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("suite", "name", "env_id"),
+    [
+        ("bottleneck-v1", "algorithm4-fast", "FluidSwitch-v0"),
+        ("packet-heavy-v1", "lpf", "PacketSwitch-v0"),
+    ],
+)
+def test_a_suites_seed_is_replayed_on_its_instance(suite, name, env_id, tmp_path, monkeypatch):
+    frames = []
+
+    def film(_, played):
+        frames.extend(played)
+        return [Image.new("RGB", (1, 1))]
+
+    monkeypatch.setattr("policies.studies.replay._film", film)
+    cli("replay", name, "--suite", suite, "--seed", 7, "--frames", 2, "--out", tmp_path / "a.gif")
+    env = gym.make(env_id, **policies.suite_arguments(suite))
+    env.reset(seed=7)
+    assert frames[0].instance.to_dict() == env.unwrapped.instance.to_dict()
