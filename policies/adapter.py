@@ -177,13 +177,14 @@ class Adapter:
     ) -> tuple[Any, Any]:
         """Return the action and `state`. The policy is reset where `episode_start` is true."""
         if episode_start is not None:
-            self._start_episodes(np.ravel(episode_start))
+            self.start_episodes(episode_start)
         if np.ndim(observation) == 1:
             return np.asarray(self(observation)), state
         return np.stack([self(row) for row in observation]), state
 
-    def _start_episodes(self, starts: np.ndarray) -> None:
-        reset = self._own_reset()
+    def start_episodes(self, episode_start: Any) -> None:
+        """Reset the policy, without a seed, if every sub-environment starts an episode."""
+        starts, reset = np.ravel(episode_start), self._own_reset()
         if len(starts) > 1 and (reset or self._state is not None):
             warnings.warn(
                 f"episode_start: {self!r} has one state for all {len(starts)} sub-environments, "

@@ -164,11 +164,14 @@ class Policy:
         true, a `reset` that you have overridden is called too, without a seed.
         """
         if episode_start is not None:
-            if np.all(episode_start) and not self.reset.__module__.startswith("policies."):
-                self.reset(None)
-            for copy in np.flatnonzero(episode_start).tolist():
-                self.memory.pop(copy, None)
+            self._forget_episodes(episode_start)
         return self(observation), state
+
+    def _forget_episodes(self, episode_start: ArrayLike) -> None:
+        if np.all(episode_start) and not self.reset.__module__.startswith("policies."):
+            self.reset(None)
+        for copy in np.flatnonzero(episode_start).tolist():
+            self.memory.pop(copy, None)
 
     def __repr__(self) -> str:
         facts = self._choices() | {name: getattr(self.switch, name) for name in self.made_for}

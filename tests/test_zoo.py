@@ -87,9 +87,10 @@ def test_registering_a_name_for_one_switch_leaves_the_other_switchs_policy():
         ),
     ],
 )
+@pytest.mark.slow
 def test_options_may_follow_the_name(text, name, options):
     def actions(name, **options):
-        env = gym.make("PacketSwitch-v0", n=3, horizon=40)
+        env = gym.make("PacketSwitch-v0", n=3, action_mode="matching")
         policy, observation, taken = policies.make(name, env, **options), env.reset(seed=0)[0], []
         if "seed" not in text:
             policy.reset(0)
@@ -168,3 +169,13 @@ def test_predict_keeps_a_seed_just_given_and_warns_of_a_shared_state():
     with pytest.warns(match="one state for all 2 sub-environments"):
         policy.predict(np.ones((2, 28)), episode_start=[True, False])
     assert policy.policy.seeds == [5]
+
+
+@pytest.mark.slow
+def test_predict_resets_a_registered_policy_that_is_tracked():
+    counter, env = Counter(None), gym.make("PacketSwitch-v0")
+    policies.register("counter", lambda env: counter)
+    policy, observation = policies.make("packet:counter", env, review=1), env.reset(seed=0)[0]
+    for start in (True, False, False, True, False):
+        policy.predict(observation, episode_start=start)
+    assert counter.count == 2

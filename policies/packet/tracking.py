@@ -7,13 +7,13 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from fluidswitch_env import Instance, State
 from fluidswitch_env.model.checks import whole_number
 
 from ..adapter import Adapter
-from ..base import SHAPED_ID, Array, Env, Unlisted, observed_instance
+from ..base import SHAPED_ID, Array, Env, Policy, Unlisted, observed_instance
 from .slots import SlotPolicy, heaviest
 
 
@@ -91,6 +91,14 @@ class Tracker(SlotPolicy):
     def reset(self, seed: int | None = None) -> None:
         super().reset(seed)
         self._fluid.reset(seed)
+
+    def _forget_episodes(self, episode_start: ArrayLike) -> None:
+        super()._forget_episodes(episode_start)
+        followed = self._fluid.policy
+        if isinstance(followed, Adapter):  # a registered one
+            followed.start_episodes(episode_start)
+        elif isinstance(followed, Policy) and np.all(episode_start):
+            followed._forget_episodes(True)
 
     def act(self, state: State, copy: int) -> NDArray[Any]:
         if copy not in self.memory:
