@@ -6,12 +6,12 @@ from functools import cache
 from pkgutil import resolve_name
 from typing import Any, ClassVar
 
-import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from numpy.typing import ArrayLike, NDArray
 
 from fluidswitch_env import Instance, State, basic_schedules, best_rates, decompose, port_loads
+from fluidswitch_env.envs.passive_wrappers import OwnWrapper
 from fluidswitch_env.envs.state import observation_size
 
 Array = NDArray[np.float64]
@@ -65,7 +65,7 @@ class Switch:
             ) from None
 
 
-class Unlisted(gym.Wrapper):
+class Unlisted(OwnWrapper):
     """A wrapper of our own that stays out of the spec, so that `gym.make(env.spec)` works."""
 
     @property

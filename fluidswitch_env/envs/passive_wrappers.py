@@ -1,7 +1,11 @@
 """Gymnasium's and Stable-Baselines3's wrappers that change no observation and no action.
 
-They are listed by name, so that Stable-Baselines3 need not be imported.
+They are listed by package and name, so that Stable-Baselines3 need not be imported.
 """
+
+from collections.abc import Collection, Mapping
+
+import gymnasium as gym
 
 # These only check or record, so they leave rewards and the ends of episodes alone too. By package.
 RECORDING = {
@@ -23,3 +27,16 @@ PASSIVE = PASSIVE_VECTOR.union(
     {"ClipReward", "NormalizeReward", "TransformReward"},
     {"Autoreset", "DictInfoToList", "TimeLimit"},
 )
+
+
+class OwnWrapper(gym.Wrapper):
+    """The base of the wrappers beneath which `policies` runs a switch. `Branches` accepts them."""
+
+    def step_limit(self) -> int | None:
+        """The step at which it truncates, in place of any time limit beneath it, or None."""
+        return None
+
+
+def is_listed(kind: type, names: Mapping[str, Collection[str]]) -> bool:
+    """Whether this very class is in a table of names by package. A namesake or subclass is not."""
+    return kind.__name__ in names.get(kind.__module__.partition(".")[0], ())

@@ -8,7 +8,7 @@ import gymnasium as gym
 from ...model.checks import Array, shown
 from ..arrivals import Arrivals
 from ..base import SwitchEnv
-from ..passive_wrappers import RECORDING
+from ..passive_wrappers import RECORDING, OwnWrapper, is_listed
 from ..shaped import ShapedVectorEnv
 from ..vector.base import SwitchVectorEnv
 
@@ -62,7 +62,10 @@ def _time_limit(env: Any) -> float:
         kind = type(env)
         if kind is gym.wrappers.TimeLimit:
             limit = min(limit, env._max_episode_steps)
-        elif kind.__name__ not in RECORDING.get(kind.__module__.partition(".")[0], ()):
+        elif isinstance(env, OwnWrapper):
+            if (own := env.step_limit()) is not None:
+                return min(limit, own)
+        elif not is_listed(kind, RECORDING):
             raise ValueError(
                 f"env: branches would not pass through its wrapper {kind.__name__}. Pass "
                 "env.unwrapped to copy the bare switch, with its own actions and observations"

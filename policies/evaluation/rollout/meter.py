@@ -42,6 +42,9 @@ class Meter(Unlisted):
     def disarm(self) -> None:
         self._seed = None
 
+    def step_limit(self) -> int | None:
+        return self._limit or None
+
     @property
     def undisturbed(self) -> bool:
         """Whether the switch is where this episode's own steps have taken it."""
