@@ -17,12 +17,15 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from fluidswitch_env.envs.passive_wrappers import PASSIVE, PASSIVE_VECTOR
+from fluidswitch_env.envs.passive_wrappers import PASSIVE, PASSIVE_VECTOR, OwnWrapper, is_listed
 
 from .base import Env, Switch
 
 # None of these changes what a zoo policy sees and does. Some write files, so none is tried.
-_HARMLESS = PASSIVE | {"ClipAction", "DataCollector", "FlattenObservation", "Meter", "Review"}
+_HARMLESS = PASSIVE | {
+    "gymnasium": PASSIVE["gymnasium"] | {"ClipAction", "FlattenObservation"},
+    "minari": {"DataCollector"},
+}
 _TRIAL_STEPS, _TRIAL_QUEUES = 20, 5000  # a small switch is tried for more steps than these
 
 
@@ -43,7 +46,7 @@ def wrappers_of(env: Env, kind: type = gym.Wrapper) -> list[Env]:
 def is_passive(kind: type) -> bool:
     """Whether its class alone shows that a Gymnasium wrapper is passive for any policy."""
     if kind.__module__.startswith(("gymnasium.", "stable_baselines3.")):
-        return kind.__name__ in PASSIVE
+        return is_listed(kind, PASSIVE)
     return (
         issubclass(kind, gym.RewardWrapper)
         and kind.step is gym.RewardWrapper.step
@@ -103,18 +106,39 @@ def _new_copies(env: Env) -> Env:
 
 
 def active_names(env: Env) -> set[str]:
-    """Name the wrappers in a `SubprocVecEnv`'s sub-environments that may not be passive.
+    """Name the wrappers, or the user's own environment, in a `SubprocVecEnv` that may be active."""
+    return {
+        name
+        for text in set(env.env_method("__str__"))
+        for name, kinds in _remote_layers(env, text)
+        if not kinds or not all(is_listed(kind, PASSIVE) or is_switch(kind) for kind in kinds)
+    }
 
-    Asking for the wrappers themselves would kill a process that cannot pickle them.
+
+def _remote_layers(env: Env, text: str) -> Iterator[tuple[str, set[type]]]:
+    """Yield each name in the `str` of an environment in another process, and its possible classes.
+
+    Asking for the wrappers themselves would kill a process that cannot pickle them. So a name may
+    stand for any class of that name that this process has loaded.
     """
-    names = re.findall(r"<(\w+)[< ]", "".join(env.env_method("__str__")))
-    return {name for name in names if name not in PASSIVE and not is_switch(name)}
+    loaded = {kind for kind in _subclasses(gym.Env) if not issubclass(kind, OwnWrapper)}
+    for name in re.findall(r"<(\w+)(?=[< ])", text):
+        kinds = {kind for kind in loaded if kind.__name__ == name}
+        if hasattr(env, "env_is_wrapped"):  # it can be asked about a class that it can import
+            listed = [kind for kind in kinds if is_listed(kind, _HARMLESS)]
+            kinds -= {kind for kind in listed if not any(env.env_is_wrapped(kind))}
+        yield name, kinds
 
 
-def is_switch(name: str) -> bool:
-    """Whether this is the name of one of our environments' classes."""
-    entries = (str(spec.entry_point) for spec in gym.registry.values())
-    return any(re.fullmatch(rf"fluidswitch_env[\w.]*:{name}", entry) for entry in entries)
+def _subclasses(kind: type) -> Iterator[type]:
+    for child in type.__subclasses__(kind):
+        yield child
+        yield from _subclasses(child)
+
+
+def is_switch(kind: type) -> bool:
+    """Whether this is one of our environments' classes, and not a user's subclass or namesake."""
+    return kind.__module__.startswith("fluidswitch_env.")
 
 
 def require_plain(env: Env, observes: bool = True) -> None:
@@ -142,7 +166,7 @@ def _judge_each(env: Env, observes: bool) -> Iterator[tuple[str, bool | None]]:
     *wrappers, core = stack = list(layers(env))
     for wrapper, inner in zip(wrappers, stack[1:], strict=True):
         name = type(wrapper).__name__
-        if name in _HARMLESS:
+        if isinstance(wrapper, OwnWrapper) or is_listed(type(wrapper), _HARMLESS):
             continue
         if isinstance(wrapper, gym.Wrapper):
             yield name, _changes(wrapper, observes)
@@ -151,21 +175,27 @@ def _judge_each(env: Env, observes: bool) -> Iterator[tuple[str, bool | None]]:
     if "envs" in vars(core):
         yield from _judge_each(core.envs[0], observes)
     elif isinstance(core, gym.vector.AsyncVectorEnv):
-        yield from _judge_by_name(core.call("__str__")[0], observes)
+        yield from _judge_remote(core, core.call("__str__")[0], observes)
     elif "remotes" in vars(core):
-        yield from _judge_by_name(core.env_method("__str__", indices=0)[0], observes)
+        yield from _judge_remote(core, core.env_method("__str__", indices=0)[0], observes)
 
 
-def _judge_by_name(text: str, observes: bool) -> Iterator[tuple[str, bool | None]]:
-    """Judge the wrappers of a sub-environment in another process, by the names in its `str`."""
-    for name in re.findall(r"<(\w+)(?=<)", text):
-        kind = getattr(gym.wrappers, name, object)
-        if name in _HARMLESS or name.endswith(("SwitchEnv", "ShapedEnv")):
-            continue
-        if issubclass(kind, gym.ObservationWrapper):
-            yield name, observes
-        else:
-            yield name, issubclass(kind, gym.ActionWrapper) or None
+def _judge_remote(env: Env, text: str, observes: bool) -> Iterator[tuple[str, bool | None]]:
+    """Judge the wrappers of a sub-environment in another process, from its `str`."""
+    for name, kinds in list(_remote_layers(env, text))[:-1]:
+        verdicts = {_class_changes(kind, observes) for kind in kinds}
+        yield name, verdicts.pop() if len(verdicts) == 1 else None
+
+
+def _class_changes(kind: type, observes: bool) -> bool | None:
+    """Judge a wrapper by its class alone. None if that does not tell."""
+    if is_listed(kind, _HARMLESS) or is_passive(kind):
+        return False
+    if not kind.__module__.startswith("gymnasium."):
+        return None  # a user's own may change nothing, and cannot be tried
+    if issubclass(kind, gym.ObservationWrapper):
+        return observes
+    return issubclass(kind, gym.ActionWrapper) or None
 
 
 def _vector_changes(wrapper: Env, inner: Env, observes: bool) -> bool | None:

@@ -1,14 +1,23 @@
 import random
+import sys
+from contextlib import closing
 
 import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium import wrappers
-from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecMonitor, VecNormalize
+from stable_baselines3.common.monitor import Monitor
+from stable_baselines3.common.vec_env import (
+    DummyVecEnv,
+    SubprocVecEnv,
+    VecFrameStack,
+    VecMonitor,
+    VecNormalize,
+)
 from support import make, play
 
 import policies
-from policies.wrapper_checks import active_wrappers, is_switch, layers
+from policies.wrapper_checks import active_names, active_wrappers, is_switch, layers
 
 pytestmark = pytest.mark.filterwarnings("error:env")
 
@@ -96,8 +105,56 @@ def test_one_walk_goes_through_each_kind_of_wrapper():
 
 
 def test_only_our_own_classes_count_as_switches():
-    assert all(map(is_switch, ["FluidSwitchEnv", "PacketSwitchEnv", "ShapedEnv"]))
-    assert not any(map(is_switch, ["MySwitchEnv", "SwitchEnv", "CartPoleEnv"]))
+    ids = ["FluidSwitch-v0", "FluidSwitchShaped-v0", "PacketSwitch-v0"]
+    ours = [type(gym.make(one).unwrapped) for one in ids]
+    assert all(map(is_switch, ours))
+    assert not any(is_switch(type(kind.__name__, (kind,), {"__module__": "mine"})) for kind in ours)
+
+
+@pytest.fixture
+def namesake():
+    """Makes a class that changes observations, and takes its name away after the test."""
+
+    class Logarithm(gym.ObservationWrapper):
+        def observation(self, observation):
+            return np.log1p(observation)
+
+    def named(name):
+        Logarithm.__name__ = name
+        return Logarithm
+
+    yield named
+    named("Logarithm")
+
+
+NAMES = ["Monitor", "Meter", "Review", "TimeLimit", "DataCollector", "MySwitchEnv"]
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_namesake_of_a_harmless_wrapper_is_refused(name, namesake):
+    kind = namesake(name)
+    for env in (kind(make()), DummyVecEnv([lambda: kind(make())])):
+        with pytest.raises(ValueError, match=f"{name} changes observations"):
+            policies.make("cmu", env)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", NAMES)
+def test_a_namesake_in_another_process_is_not_trusted(name, namesake):
+    kind = namesake(name)
+    env = gym.vector.AsyncVectorEnv([lambda: kind(make())])
+    with closing(env), pytest.warns(match=f"{name} cannot be checked"):
+        policies.make("cmu", env)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="a new process would take seconds to start")
+def test_sb3s_monitor_is_told_from_a_namesake_in_another_process(namesake):
+    with closing(SubprocVecEnv([lambda: Monitor(make())], "fork")) as env:
+        assert policies.make("cmu", env).n == 3 and not active_names(env)
+    kind = namesake("Monitor")
+    with closing(SubprocVecEnv([lambda: kind(make())], "fork")) as env:
+        assert active_names(env) == {"Monitor"}
 
 
 @pytest.mark.parametrize("arguments", [{}, {"n": 2, "initial_queues": np.eye(2), "dt": 10}])

@@ -22,11 +22,12 @@ RECORDING = {
 # Stable-Baselines3's passive wrappers of a `VecEnv`.
 PASSIVE_VECTOR = {"VecCheckNan", "VecMonitor", "VecVideoRecorder"}
 # All of them, with those that change only the rewards, the info or the ends of episodes.
-PASSIVE = PASSIVE_VECTOR.union(
-    *RECORDING.values(),
-    {"ClipReward", "NormalizeReward", "TransformReward"},
-    {"Autoreset", "DictInfoToList", "TimeLimit"},
-)
+PASSIVE = {
+    "gymnasium": RECORDING["gymnasium"]
+    | {"ClipReward", "NormalizeReward", "TransformReward"}
+    | {"Autoreset", "DictInfoToList", "TimeLimit"},
+    "stable_baselines3": RECORDING["stable_baselines3"] | PASSIVE_VECTOR,
+}
 
 
 class OwnWrapper(gym.Wrapper):

@@ -165,7 +165,7 @@ def _read_training(base: "VecEnv", declared: bool) -> Training:
     if declared:
         return training
     if isinstance(base, DummyVecEnv):
-        complete = is_switch(type(base.envs[0].unwrapped).__name__)
+        complete = is_switch(type(base.envs[0].unwrapped))
         wrap, notes = _copy_wrappers(base.envs)
         return replace(training, wrap=wrap, complete=complete, notes=notes)
     if isinstance(base, SubprocVecEnv):

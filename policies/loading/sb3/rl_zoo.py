@@ -55,7 +55,8 @@ class RunSettings:
 
     def _build_wrap(self) -> Wrap | None:
         for wrapper in self.vector_wrappers:
-            if wrapper.name.rpartition(".")[2] not in PASSIVE_VECTOR:
+            module, _, name = wrapper.name.rpartition(".")
+            if module.partition(".")[0] != "stable_baselines3" or name not in PASSIVE_VECTOR:
                 raise ValueError(
                     f"was trained under the vector wrapper {wrapper.name}; {GIVE_WRAP}"
                 )
