@@ -71,7 +71,7 @@ class EpisodeExperiment(Experiment[Seed, Report]):
                 entry.runs = [self._entry([run]) for run in runs]
             notes += self._row_notes(name, entry)
             rollouts = self._rollouts(runs)
-            # The median leaves out the episodes that had to load or compile something.
+            # The median leaves out the episodes that had to import or set up something.
             timing[name] = float(np.median(rollouts["seconds"] / rollouts["steps"]))
         scores = Scores(
             BOUND_FORMAT if setting.bound else FORMAT,

@@ -2,7 +2,6 @@
 
 import inspect
 import re
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -21,6 +20,7 @@ from ...loading.spec import NamedPolicy
 from ...packet.tracking import Review
 from ...problems import PROBLEMS
 from ...reports.records import Rollout, Setup
+from ...support.clock import running_time
 from ..setting import Setting
 from .building import BuiltPolicy, MakeEnv, Misfit, build, with_hint
 from .guards import guarded, own_seed, reset_seed
@@ -162,14 +162,14 @@ class Actor:
         policy.reset(reset_seed(seed))
         yield
         while not meter.over:
-            started = time.perf_counter()
+            started = running_time()
             try:
                 action = policy(observation)
             except Exception as error:
                 if not meter.steps and (hint := self._explain(error)):
                     raise with_hint(error, hint) from error
                 raise
-            self._seconds += time.perf_counter() - started
+            self._seconds += running_time() - started
             if meter.steps != steps:
                 raise RuntimeError(_HANDS_OFF)
             observation = env.step(action)[0]
