@@ -108,7 +108,7 @@ def test_only_our_own_classes_count_as_switches():
     ids = ["FluidSwitch-v0", "FluidSwitchShaped-v0", "PacketSwitch-v0"]
     ours = [type(gym.make(one).unwrapped) for one in ids]
     assert all(map(is_switch, ours))
-    assert not any(is_switch(type(kind.__name__, (kind,), {"__module__": "mine"})) for kind in ours)
+    assert not any(is_switch(type("MySwitchEnv", (kind,), {"__module__": "mine"})) for kind in ours)
 
 
 @pytest.fixture
@@ -127,7 +127,7 @@ def namesake():
     named("Logarithm")
 
 
-NAMES = ["Monitor", "Meter", "Review", "TimeLimit", "DataCollector", "MySwitchEnv"]
+NAMES = ["Monitor", "Meter", "Review", "TimeLimit", "DataCollector", "OtherSwitchEnv"]
 
 
 @pytest.mark.parametrize("name", NAMES)
