@@ -267,4 +267,10 @@ def test_a_folder_of_release_1_resumes_and_grows(name, plays):
     shutil.copy(COMPAT / "release1" / f"journal_{name}.jsonl", "out/journal.jsonl")
     grown = policies.evaluate(named, 3, out="out", **arguments)
     assert plays == ["function", "file"]
-    assert costs(grown) == costs(policies.evaluate(named, 3, **arguments))
+    lines = (COMPAT / "release1" / f"journal_{name}.jsonl").read_text().splitlines()[1:]
+    fresh = costs(policies.evaluate(named, 3, **arguments))
+    for row, found, again in zip(named, costs(grown), fresh, strict=True):
+        stored = [json.loads(line)["policies"][row]["cost"] for line in lines]
+        assert found == [*stored, again[2]]
+        # They were stored on another CPU, and the last bit of NumPy's exp depends on AVX-512.
+        assert stored == pytest.approx(again[:2], rel=1e-13)
