@@ -131,7 +131,7 @@ def _remote_layers(env: Env, text: str) -> Iterator[tuple[str, set[type]]]:
 
 
 def _subclasses(kind: type) -> Iterator[type]:
-    for child in type.__subclasses__(kind):
+    for child in kind.__subclasses__():
         yield child
         yield from _subclasses(child)
 

@@ -86,7 +86,7 @@ def make(name: str, env: Env, **options: Any) -> Any:
     switch = Switch.of(env)
     problem = problems.of(switch)
     if isinstance(name, str):
-        spelt = zoo_options(name)
+        spelt: dict[str, Any] = zoo_options(name)
         if twice := spelt.keys() & options.keys():
             raise ValueError(f"{min(twice)}: is given both in {name!r} and as a keyword; keep one")
         name, options = name.partition(",")[0], spelt | options
