@@ -123,14 +123,14 @@ def _remote_layers(env: Env, text: str) -> Iterator[tuple[str, set[type]]]:
     """
     loaded = {kind for kind in _subclasses(gym.Env) if not issubclass(kind, OwnWrapper)}
     for name in re.findall(r"<(\w+)(?=[< ])", text):
-        kinds = {kind for kind in loaded if kind.__name__ == name}
+        kinds: set[type] = {kind for kind in loaded if kind.__name__ == name}
         if hasattr(env, "env_is_wrapped"):  # it can be asked about a class that it can import
             listed = [kind for kind in kinds if is_listed(kind, _HARMLESS)]
             kinds -= {kind for kind in listed if not any(env.env_is_wrapped(kind))}
         yield name, kinds
 
 
-def _subclasses(kind: type) -> Iterator[type]:
+def _subclasses(kind: type[gym.Env]) -> Iterator[type[gym.Env]]:
     for child in kind.__subclasses__():
         yield child
         yield from _subclasses(child)
