@@ -230,4 +230,9 @@ def assert_holds(found, pinned, place):
 def test_a_program_written_for_release_1_gives_its_numbers(program, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     pinned = json.loads((SAMPLES / f"{program.__name__}.json").read_text())
+    if program is environments:
+        # A corrected fault: the rates were missing from a step that ended every episode. They are
+        # those of the reset, as in Gymnasium's own vector environments.
+        assert pinned["same step"][2][3] is None
+        pinned["same step"][2][3] = [[[0.0]], [[0.0]]]
     assert_holds(as_json(program()), without_intervals(pinned), program.__name__)

@@ -1,7 +1,5 @@
 """The vector form of FluidSwitch-v0, whose sub-environments step together in compiled code."""
 
-from typing import Any
-
 import numpy as np
 from gymnasium.vector import AutoresetMode
 from numpy.typing import ArrayLike
@@ -57,15 +55,6 @@ class FluidSwitchVectorEnv(SwitchVectorEnv):
     ) -> None:
         episodes = Episodes(**episode_arguments(locals()))
         super().__init__(episodes, Actions(action_mode, episodes.n), locals())
-
-    def step(self, actions: ArrayLike) -> tuple[Observation, Array, Flags, Flags, dict[str, Any]]:
-        result = super().step(actions)
-        info = result[4]
-        if self.spec is None and "final_info" in info and info["_final_info"].all():
-            # Released behaviour, kept for direct use. `make_vec` sets a spec, and what it
-            # builds keeps the key, as the sync form does.
-            del info["rates"], info["_rates"]
-        return result
 
     def _move(self, stepping: Flags, requests: Array) -> tuple[Observation, Info, Array, Flags]:
         drained = np.zeros(self.num_envs, bool)

@@ -9,6 +9,8 @@ from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers import vector as wrappers
 from support import COUNTEREXAMPLE, MODES, assert_same, make, play
 
+from fluidswitch_env import FluidSwitchVectorEnv
+
 NAME = "fluidswitch_env:FluidSwitch-v0"
 SHORT = {"n": 2, "load": 0.3, "dt": 60.0, "max_episode_steps": 7}  # some drain and some are cut off
 
@@ -182,3 +184,12 @@ def test_copies_that_collect_frames_keep_the_native_arguments():
     env = gym.make_vec("FluidSwitch-v0", 2, n=1, max_episode_steps=1, **arguments)
     env.reset(seed=0)
     assert env.step(np.zeros((2, 1)))[4]["_final_obs"].all()
+
+
+def test_the_rates_are_in_the_info_when_every_episode_ends_in_same_step_mode():
+    arguments = {"n": 2, "autoreset_mode": "SameStep", "max_episode_steps": 1}
+    env = FluidSwitchVectorEnv(2, **arguments)
+    env.reset(seed=0)
+    info = env.step(np.full((2, 4), 0.25))[4]
+    assert info["_final_info"].all() and (info["final_info"]["rates"] == 0.25).all()
+    assert info["_rates"].all() and np.array_equal(info["rates"], np.zeros((2, 2, 2)))
