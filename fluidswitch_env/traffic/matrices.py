@@ -28,13 +28,16 @@ class TrafficMatrices:
 def with_ports(traffic: TrafficMatrices, ports: Names) -> TrafficMatrices:
     """The traffic with exactly these ports in this order, matched by name.
 
-    A port that a list of flows never mentions gets zeros. Any other mismatch raises.
+    Letter case counts only where two ports of one side differ by it alone. A port that a list of
+    flows never mentions gets zeros. Any other mismatch raises.
     """
     own, wanted = traffic.ports, ports
     if own == wanted:
         return traffic
     if not set(own) <= set(wanted):
         own, wanted = without_prefix(own), without_prefix(wanted)
+    if not set(own) <= set(wanted):
+        own = _spelled_as(wanted, own)
     for names in (own, wanted):
         if len(set(names)) < len(names):
             twice = next(name for name in names if names.count(name) > 1)
@@ -52,6 +55,14 @@ def with_ports(traffic: TrafficMatrices, ports: Names) -> TrafficMatrices:
     rates = np.zeros((len(traffic.rates), len(ports), len(ports)))
     rates[:, indices[:, None], indices] = traffic.rates
     return replace(traffic, rates=rates, ports=ports)
+
+
+def _spelled_as(model: Names, names: Names) -> Names:
+    """The names in the model's letter case, unless case alone tells two of either apart."""
+    spelling = {name.casefold(): name for name in model}
+    if len(spelling) < len(model) or len({name.casefold() for name in names}) < len(names):
+        return names
+    return tuple(spelling.get(name.casefold(), name) for name in names)
 
 
 def matches_by_position(traffic: TrafficMatrices, ports: Names) -> bool:
