@@ -68,7 +68,7 @@ def text(name: str, traffic: TrafficMatrices) -> str:
         rows.append([names[k]])
         for side in (sent, received):
             rows[-1] += [_amount(side[k]), f"{side[k] / total.sum():.1%}"]
-    return "\n".join([*lines, aligned(rows, rule=False, width_of=len)])
+    return "\n".join([*lines, aligned(rows, rule=False)])
 
 
 def plot(name: str, traffic: TrafficMatrices, file: Path) -> None:
