@@ -1,8 +1,7 @@
 """Adding up flows (time, source, target, amount) into snapshots."""
 
-import re
 from array import array
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -10,6 +9,9 @@ from ..model.checks import MAX_PORTS
 from .context import ReadContext, check_array_size
 from .matrices import TrafficMatrices
 from .ports import TOTAL_LABEL, WHOLE_NUMBER, Names, natural_sort
+from .times import snapshot_numbers
+
+_MANY_TIMES = 100  # from here on, a trace is known although some packets share a time
 
 
 class Flows:
@@ -45,8 +47,13 @@ class Flows:
         self._indices.extend((self._times[time], self.ports[source], self.ports[target]))
         self._amounts.append(amount)
 
-    def snapshots(self, context: ReadContext) -> TrafficMatrices:
-        """The summed flows, with a warning wherever the file may have meant something else."""
+    def snapshots(
+        self, context: ReadContext, unused: Sequence[str] = (), decimal: str = "."
+    ) -> TrafficMatrices:
+        """The summed flows, with a warning wherever the file may have meant something else.
+
+        `unused` names the columns that might have been times, and `decimal` is the file's mark.
+        """
         if not self._amounts:
             if not context.one_of_many:
                 raise ValueError("lists no flows")
@@ -60,21 +67,29 @@ class Flows:
                 natural_sort(names) if context.one_of_many else infer_ports(names, context.warnings)
             )
         ports = np.array([names.index(name) for name in self.ports], dtype=np.int32)
-        count, n = len(self._times), len(names)
+        places = snapshot_numbers(list(self._times), context.warnings, decimal)
+        count, n = int(places.max()) + 1, len(names)
         check_array_size(count, n)
         time, source, target = np.frombuffer(self._indices, dtype=np.intc).reshape(-1, 3).T
-        indices = (self._time_ranks()[time] * n + ports[source]) * n + ports[target]
+        indices = (places[time] * n + ports[source]) * n + ports[target]
         sums = np.bincount(indices, self._amounts, count * n * n)
         rates = np.asarray(sums, dtype=np.float64).reshape(count, n, n)
         has_flow = np.zeros(rates.shape, dtype=bool)
         has_flow.flat[indices] = True
         if repeats := len(indices) - np.count_nonzero(has_flow):
+            which = f"{' or '.join(unused[:3])} holds their times" if unused else ""
             context.warnings.append(
-                f"{repeats} flows repeat a source and target, and were added up; if they are of "
-                "different times, name that column with columns={'time': ...} (--columns time=...)"
+                f"{repeats} flows repeat a source and target, and were added up; if "
+                f"{which or 'they are of different times'}, name that column with "
+                "columns={'time': ...} (--columns time=...)"
             )
-        if count == len(indices) > 2:
-            context.warnings.append("each flow has a time of its own, and so is a whole snapshot")
+        if count == len(indices) > 2 or (count >= _MANY_TIMES and 2 * count > len(indices)):
+            context.warnings.append(
+                f"its {len(indices):,} lines have {count:,} different times, and were read as "
+                f"{count:,} matrices, most with a single entry. That looks like a trace of packets "
+                "or flows, and no such matrix shows the traffic's rates; round the times to longer "
+                "periods, or add all lines up with columns={'time': None} (--columns time=)"
+            )
         if context.pairs == "both-ways":
             rates = rates + np.where(np.eye(n, dtype=bool), 0, rates.transpose(0, 2, 1))
         elif context.pairs is None and self._seems_undirected(np.asarray(has_flow.any(axis=0))):
@@ -93,22 +108,6 @@ class Flows:
             return bool(n > 3 and 10 * both < pairs)
         sends_and_receives = (has_flow.any(axis=0) & has_flow.any(axis=1)).any()
         return bool(n > 3 and not both and pairs > n and sends_and_receives)
-
-    def _time_ranks(self) -> np.ndarray:
-        """The position in the series of each distinct time.
-
-        Numbers are sorted by value and ISO dates as text. Other times stay in the order of the
-        file.
-        """
-        times = list(self._times)
-        keys: list[str] | list[float]
-        if all(re.match(r"\d{4}-\d\d-\d\d", time) for time in times):
-            keys = times
-        elif all(re.fullmatch(r"-?[0-9]+(\.[0-9]*)?(e[+-]?[0-9]+)?", time) for time in times):
-            keys = [float(time) for time in times]
-        else:
-            return np.arange(len(times), dtype=np.int32)
-        return np.argsort(sorted(range(len(times)), key=keys.__getitem__)).astype(np.int32)
 
 
 def infer_ports(names: Collection[str], warnings: list[str]) -> Names:

@@ -25,8 +25,12 @@ _SPACED_COMMAS = re.compile(r"\s*([^\s,]+(,\d+)?\s+)+(\d+|\d*,\d+|\d{1,3}(,\d{3}
 _NOT_PLAIN_WITH_POINT = re.compile(r"[^0-9.eE+-]")
 _NOT_PLAIN_WITH_COMMA = re.compile(r"[^0-9,eE+-]")
 # Cells that are data, good or bad, and so are never taken for a label.
+# An IP address is a label, unless it could be a number with points between its thousands.
+IP_ADDRESS = re.compile(r"\d{1,3}(\.\d{1,3}){3}")
 _NUMBER_LIKE = re.compile(
-    r"[+-]?([\d.,]+(e[+-]?\d+)? ?%?|nan|inf(inity)?|n/?a|null|none|#.*[!?a])?", re.I
+    rf"(?!(?=.*\.\d\d?\b){IP_ADDRESS.pattern}$)"
+    r"[+-]?([\d.,]+(e[+-]?\d+)? ?%?|nan|inf(inity)?|n/?a|null|none|#.*[!?a])?",
+    re.I,
 )
 
 

@@ -17,7 +17,12 @@ from .headings import (
     columns_headed,
     columns_mentioning,
     is_flow_header,
+    is_id,
     is_identifier,
+    is_plain_port,
+    match_each_other,
+    mentions_time,
+    without_note,
 )
 from .tables import Table
 
@@ -25,6 +30,8 @@ _NAME_COLUMNS = (
     "name them by heading or by position from 0, as in columns={'source': 0, 'target': 1, "
     "'amount': 2} (--columns source=0,target=1,amount=2), perhaps with 'time'"
 )
+_COUNT = re.compile(r"(packet|pkt|byte)s?[ _-]?number", re.IGNORECASE)
+_OF_A_FLOW = re.compile(r"^(?i:flow|demand)([ _.-]+|(?=[A-Z][a-z]))")
 _MISSING = re.compile(r"#.*[!?a]|n/a|(?-i:nan|NaN)|null|none|<na>", re.IGNORECASE)
 
 
@@ -38,7 +45,9 @@ class _Columns(NamedTuple):
 def read_flows(table: Table, context: ReadContext, declared: bool) -> TrafficMatrices:
     """Reads a flow from each line. `declared` is whether the header names flows' columns."""
     header = table.full_header
-    if isinstance(context.columns, Mapping):
+    if context.columns == {"time": None} and not is_flow_header(header):
+        columns = _columns_by_position(table, context)._replace(times=())
+    elif isinstance(context.columns, Mapping):
         columns = _columns_by_heading(table, _chosen_columns(table, context.columns), context)
     elif is_flow_header(header):
         columns = _columns_by_heading(table, {}, context)
@@ -47,6 +56,7 @@ def read_flows(table: Table, context: ReadContext, declared: bool) -> TrafficMat
         columns = _columns_by_position(table, context)
     source, target, amount, times = columns
     mark = table.find_decimal_mark(range(amount, amount + 1), context)
+    table.check_count()
     flows = Flows()
     name = lru_cache(4 * MAX_PORTS)(_checked_port)
     for number, texts in table.all_rows():
@@ -68,7 +78,10 @@ def read_flows(table: Table, context: ReadContext, declared: bool) -> TrafficMat
     roles = [("source", source), ("target", target), ("amount", amount)]
     roles += [("time", k) for k in times]
     used = ", ".join(f"{role} = {table.column_name(k)}" for role, k in roles)
-    return replace(flows.snapshots(context), columns=used)
+    unused = [k for k in range(table.width) if k not in (source, target, amount, *times)]
+    unused = [k for k in unused if header and mentions_time(header[k])] or unused
+    traffic = flows.snapshots(context, list(map(table.column_name, unused)), mark)
+    return replace(traffic, columns=used)
 
 
 def _chosen_columns(table: Table, choice: Mapping[str, str | int | None]) -> dict[str, list[int]]:
@@ -111,17 +124,17 @@ def _columns_by_heading(
     header = ["" if k in taken else text for k, text in enumerate(table.full_header)]
     sources = chosen.get("source", candidate_columns(header, "source"))
     targets = chosen.get("target", candidate_columns(header, "target"))
-    if len(targets) > 1:
-        targets = [k for k in targets if header[k].lower() not in ("t", "v")]
+    if len(sources) > 1 or len(targets) > 1:
+        sources, targets = _likeliest_ports(table.full_header, sources, targets, context)
     times = chosen.get("time", [k for k in columns_headed(header, "time") if k not in targets])
-    rest = [
+    free = [
         k
         for k, text in enumerate(header)
-        if text
-        and k not in (*sources, *targets, *columns_headed(header, "time"))
-        and not is_identifier(text)
+        if text and k not in (*sources, *targets, *columns_headed(header, "time"))
     ]
-    amounts = chosen.get("amount") or candidate_columns(header, "amount") or rest
+    rest = [k for k in free if not is_identifier(header[k])]
+    amounts = chosen.get("amount") or candidate_columns(header, "amount")
+    amounts = amounts or _possible_amounts(table, free, context)
     if "amount" not in chosen and len(amounts) == len(sources) == 1:
         [amount] = amounts
         numeric = [k for k in rest if k != amount and is_number(table.rows[0][k])]
@@ -146,13 +159,86 @@ def _columns_by_heading(
     return _Columns(sources[0], targets[0], amounts[0], tuple(times))
 
 
+def _likeliest_ports(
+    header: list[str], sources: list[int], targets: list[int], context: ReadContext
+) -> tuple[list[int], list[int]]:
+    """Narrows several candidates to the first pair that match each other, plain headings first.
+
+    Returns more than one of either if that does not decide.
+    """
+
+    def pairs(sources: list[int], targets: list[int]) -> list[tuple[int, int]]:
+        return [(i, j) for i in sources for j in targets if match_each_other(header[i], header[j])]
+
+    if len(targets) > 1:
+        # 't' and 'v' are more often a time and a value.
+        others = [k for k in targets if header[k].lower() not in ("t", "v")]
+        letters = [j for _, j in pairs(sources, targets) if j not in others]
+        has_whole = set(others) & set(columns_headed(header, "target"))
+        targets = others if has_whole else sorted(others + letters)
+    matching = pairs(sources, targets)
+    plain = [[k for k in side if is_plain_port(header[k])] for side in (sources, targets)]
+    whole = [
+        [k for k in side if k in columns_headed(header, role)]
+        for side, role in ((sources, "source"), (targets, "target"))
+    ]
+    found = pairs(*plain) or _only_pair(*plain) or matching or _only_pair(*whole)
+    if not found:
+        return sources, targets
+    source, target = found[0]
+    passed_over = [pair for pair in matching if pair != found[0]]
+    if passed_over and (passed_over[0] < found[0] or source not in plain[0]):
+        i, j = passed_over[0]
+        context.warnings.append(
+            f"{header[source]!r} and {header[target]!r} were taken for the ports, and not "
+            f"{header[i]!r} and {header[j]!r}; choose with columns={{'source': ..., 'target': "
+            "...} (--columns source=...,target=...)"
+        )
+    return [source], [target]
+
+
+def _only_pair(sources: list[int], targets: list[int]) -> list[tuple[int, int]]:
+    return [(sources[0], targets[0])] if len(sources) == len(targets) == 1 else []
+
+
+def _possible_amounts(table: Table, free: list[int], context: ReadContext) -> list[int]:
+    """The columns without a role that could be the amount, where no heading names it."""
+    header = table.full_header
+    unlabelled = [k for k in free if not is_identifier(header[k])]
+    if len(unlabelled) > 1:
+        ports = columns_headed(header, "source") + columns_headed(header, "target")
+        ports = [k for k in ports if _is_kind_of_port(header[k])]
+        numeric = [k for k in unlabelled if k not in ports and any(map(is_number, table.column(k)))]
+        return numeric or unlabelled
+    labelled = [k for k in free if not is_id(header[k])]
+    if unlabelled or len(labelled) != 1:
+        return unlabelled
+    _warn_if_label(header[labelled[0]], context)
+    return labelled
+
+
+def _is_kind_of_port(heading: str) -> bool:
+    """Whether a heading is like 'Source Port'. A bare 'out' or 'v' may well be an amount."""
+    return bool(re.search("port|node|ip", heading, re.IGNORECASE))
+
+
+def _warn_if_label(heading: str, context: ReadContext) -> None:
+    """Warns if the only column that can be the amount is headed like a label."""
+    if is_identifier(without_note(heading)) and not _COUNT.fullmatch(heading):
+        context.warnings.append(
+            f"{heading!r:.40} was taken for the amount, as no other column can be, but may hold "
+            "labels; confirm it with columns={'amount': ...} (--columns amount=...)"
+        )
+
+
 def _columns_by_position(table: Table, context: ReadContext) -> _Columns:
     """Each role's column by the usual order. Raises if a heading contradicts that order."""
     header, columns = table.full_header, _usual_order(table)
     if columns is None:
         raise ValueError(f"cannot tell the columns of the flows; {_NAME_COLUMNS}")
     indices = {"source": [columns.source], "target": [columns.target], "amount": [columns.amount]}
-    words = [text if len(text) > 1 else "" for text in header]
+    words = [_OF_A_FLOW.sub("", text) for text in header]  # 'flow_src' says no more than 'src'
+    words = [text if len(text) > 1 else "" for text in words]
     if header and header[columns.amount].lower() == "tx":
         words[columns.amount] = ""  # what was sent, and not who sent it
     conflicts = [
@@ -161,11 +247,18 @@ def _columns_by_position(table: Table, context: ReadContext) -> _Columns:
         for k in candidate_columns(words, role)
         if k not in usual
     ]
-    conflicts += [
-        k
-        for k in (columns.amount, *columns.times)
-        if header and is_identifier(header[k]) and k not in columns_headed(header, "time")
-    ]
+    if header:
+        conflicts += [columns.amount] if is_id(header[columns.amount]) else []
+        _warn_if_label(header[columns.amount], context)
+        for k in columns.times:
+            if not is_identifier(header[k]) or mentions_time(header[k]):
+                continue
+            if len(set(table.column(k))) == len(table.rows):
+                conflicts.append(k)  # the flows' own IDs
+            context.warnings.append(
+                f"{header[k]!r:.40} was taken for the time, with a snapshot for each of its "
+                f"values; to choose the columns, {_NAME_COLUMNS}"
+            )
     if conflicts:
         raise ValueError(
             f"cannot tell the columns of the flows: the heading {header[conflicts[0]]!r:.40} does "

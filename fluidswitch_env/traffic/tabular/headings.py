@@ -34,6 +34,14 @@ _WORDS = {
         rf"{_AMOUNT}|size|bw|bandwidth|throughput|count|octets|bits|pkts|[kmg]?bps|[kmg]b"
     ),
 }
+# A word for a source, and the word for a target that goes with it.
+_OPPOSITES = re.compile(
+    r"(src|source|orig|origin)(?P<rest>[a-z]*) (dst|dest|destination|target|tgt|sink)(?P=rest)|"
+    "from to|in out|input output|ingress egress|sender receiver|sending receiving|send recv|tx rx|"
+    "row col|row column|saddr daddr|s d|s t|o d|i j|u v"
+)
+_TRANSPORT_PORT = re.compile(r"(src|source|dst|dest|destination)[ _-]?port", re.IGNORECASE)
+_TIME_WORD = re.compile(rf"{_TIME}|[a-z]*time[a-z]*|start|window|tick|tm|matrix")
 _LABEL = re.compile("id|flowid|idx|index|name|label|key|type|class|unnamed")
 _ARROW = re.compile(r" ?(?:-+>|=>|[>→]|[ _]to[ _]) ?")
 _BACK_ARROW = re.compile(r" ?(?:<-+|←) ?")
@@ -55,12 +63,42 @@ def is_identifier(heading: str) -> bool:
     if words and words[-1] not in ("flow", "demand") and _WORDS["amount"].fullmatch(words[-1]):
         return False  # as in 'class_a_bytes'
     numbers = len(words) > 1 and words[-1] in ("no", "nr", "number")
-    return numbers or heading == "#" or any(map(_LABEL.fullmatch, words))
+    return numbers or heading in ("#", "No.") or any(map(_LABEL.fullmatch, words))
+
+
+def without_note(heading: str) -> str:
+    """A heading without the unit or remark in brackets at its end."""
+    return re.sub(r" ?[(\[].*", "", heading)
+
+
+def is_id(heading: str) -> bool:
+    """Whether a heading says outright that its column holds IDs, which are never amounts."""
+    return _words(without_note(heading))[-1:] in (["id"], ["flowid"])
+
+
+def mentions_time(heading: str) -> bool:
+    """Whether a heading such as 'start_time' or 'tm_id' has a word for a time or a snapshot."""
+    return any(map(_TIME_WORD.fullmatch, _words(heading)))
+
+
+def is_plain_port(heading: str) -> bool:
+    """Whether a whole heading names a source or target. 'src_port' may be TCP's, so does not."""
+    is_whole = any(_HEADINGS[role].fullmatch(heading) for role in ("source", "target"))
+    return is_whole and not _TRANSPORT_PORT.fullmatch(heading)
+
+
+def match_each_other(source: str, target: str) -> bool:
+    """Whether two headings differ only in opposite words, as 'src_ip' and 'dst_ip' do."""
+    first, second = _words(source), _words(target)
+    if len(first) != len(second):
+        return False
+    different = [f"{a} {b}" for a, b in zip(first, second, strict=True) if a != b]
+    return len(different) == 1 and bool(_OPPOSITES.fullmatch(different[0]))
 
 
 def _mentioned_role(heading: str) -> str | None:
     """The role that a word of a short heading suggests, such as "target" for 'dst_rank'."""
-    words = _words(re.sub(r"[(\[].*", "", heading))
+    words = _words(without_note(heading))
     if len(words) > 3 or any(map(str.isdigit, words)):
         return None
     roles = [role for role, pattern in _WORDS.items() if any(map(pattern.fullmatch, words))]
@@ -94,6 +132,10 @@ def is_flow_header(row: list[str]) -> bool:
         return False
     sources, targets = candidate_columns(row, "source"), candidate_columns(row, "target")
     if len(sources) == 1 and (len(targets) == 1 or columns_headed(row, "target")):
+        return True
+    whole = columns_headed(row, "source")
+    plain = [k for k in whole if is_plain_port(row[k])]
+    if 1 in (len(whole), len(plain)) and columns_headed(row, "target"):
         return True
     return bool(sources and targets and candidate_columns(row, "amount"))
 

@@ -40,7 +40,7 @@ def read_table(file: Text, context: ReadContext) -> TrafficMatrices:
     if context.form == "matrix":
         context.refuse_both_ways()
         return parse_matrix(file.text(), context)
-    table = Table(file, context.headings)
+    table = Table(file, context.headings, flows=context.form == "flows")
     found = context.form or _detect(table, context, wants_matrix=False)
     if found == "flows":
         return read_flows(table, context, declared=_declares_flows(table))
@@ -77,10 +77,12 @@ def _detect(table: Table, context: ReadContext, wants_matrix: bool) -> str | Tra
     except ValueError as error:
         if not wants_matrix:
             return _form_of_non_matrix(table, error)
-        if _may_be_flows(table) or (table.snapshot_columns() and len(table.rows) != table.width):
+        other_fits = _may_be_flows(table) or (
+            table.snapshot_columns() and len(table.rows) != table.width
+        )
+        if other_fits and not _is_labelled_square(table):
             raise ValueError(
-                f"looks like snapshots or flows; for those, {USE_READ_TRAFFIC}. As one matrix: "
-                f"{error}"
+                f"{error}. If it holds snapshots or flows, {USE_READ_TRAFFIC}"
             ) from None
         raise
     context.warnings.extend(attempt.warnings)
@@ -150,17 +152,31 @@ def _has_port_numbers(table: Table, k: int) -> bool:
     return all(WHOLE_NUMBER.fullmatch(name) and int(name) <= MAX_PORTS for name in names)
 
 
+def _is_labelled_square(table: Table) -> bool:
+    """Whether the labels and the shape are a matrix's, whatever is wrong with its cells."""
+    if table.header_matches_row_labels:
+        return True
+    if len(table.rows) != table.width - 1 or table.width < 2 or table.has_names(1):
+        return False
+    if table.header[:1] == [""] and len(table.header) == table.width:
+        return table.has_names(0) or table.header[1:] == table.column(0) != ["0", "1", "2"]
+    others = any(table.has_names(k) or table.has_times(k) for k in range(1, table.width))
+    return table.width > 3 and table.has_names(0) and not others
+
+
 def _form_of_non_matrix(table: Table, matrix_error: ValueError) -> str:
     """The form, "flows" or "series", of a table that failed to parse as a matrix.
 
     Raises `matrix_error` if it is most likely a matrix with a mistake, and asks the user to choose
     if both forms fit, or neither.
     """
-    has_corner = table.header[:1] == [""] and len(table.header) == table.width
-    is_labelled_square = has_corner and len(table.rows) == table.width - 1
-    if table.header_matches_row_labels or (
-        is_labelled_square and table.has_names(0) and not table.has_names(1)
-    ):
+    if table.count:
+        raise table.count.error(
+            "a single number stands above the table. If it counts the flows below, name their "
+            "columns, as in columns={'source': 0, 'target': 1, 'amount': 2} (--columns "
+            "source=0,target=1,amount=2); otherwise delete it"
+        )
+    if _is_labelled_square(table):
         raise matrix_error
     flows, columns = _may_be_flows(table), table.snapshot_columns()
     if flows and columns and all(text[:1].isdigit() for text in table.rows[-1]):
@@ -191,7 +207,12 @@ def _warn_if_other_form_fits(
     If the caller asked for a matrix, it takes stronger evidence than the shape alone.
     """
     n = len(matrix)
-    if _may_be_flows(table) and len(table.rows) > 1 and table.rows[0][0][:1].isdigit():
+    if (
+        _may_be_flows(table)
+        and len(table.rows) > 1
+        and table.rows[0][0][:1].isdigit()
+        and not table.has_names(0)
+    ):
         # As flows, the columns of ports would be whole numbers with none left out.
         ports = {text for row in table.rows for text in row[-3:-1]}
         numbered = any(ports == set(map(str, range(k, k + len(ports)))) for k in (0, 1))

@@ -7,7 +7,7 @@ from ...model.checks import amounts
 from ..context import ReadContext
 from ..matrices import TrafficMatrices
 from ..ports import TOTAL_LABEL, Names, is_consecutive, names_from_labels
-from .cells import Cell, Rows, cell_value, decimal_mark, split_rows
+from .cells import IP_ADDRESS, Cell, Rows, cell_value, decimal_mark, split_rows
 from .headings import corner_order
 
 
@@ -59,6 +59,10 @@ def _is_index(edge: list[Cell], rows: Rows) -> bool:
     return len(edge) > 1 and _is_numbering(edge) and (edge[0].text == "0" or decimals)
 
 
+def _are_addresses(cells: list[Cell]) -> bool:
+    return all(IP_ADDRESS.fullmatch(cell.text) for cell in cells)
+
+
 def _without_labels(rows: Rows) -> tuple[Rows, Names, str]:
     """The numbers, the names of the ports, and the text in the corner."""
     width = len(rows[-1])
@@ -73,10 +77,15 @@ def _without_labels(rows: Rows) -> tuple[Rows, Names, str]:
                 f"line {row[0].line} has {len(row)} cells but line {rows[0][0].line} has "
                 f"{len(rows[0])}; every row needs the same number"
             )
+    if len(rows) == width + 1 and _are_addresses(rows[0]) and not _are_addresses(rows[1]):
+        header, rows = rows[0], rows[1:]
     first = [row[0] for row in rows]
+    addressed = len(rows[0]) == len(rows) + 1 and _are_addresses(first)
+    if addressed and _are_addresses([row[1] for row in rows]):
+        raise rows[0][1].error("holds addresses; only the first column may be labels")
     blank_corner = len(header) == width and not header[0].text
     blank_corner |= len(header) == width - 1 > 1 and _is_numbering(first)
-    if width > 1 and (blank_corner or all(cell.is_label for cell in first)):
+    if width > 1 and (blank_corner or addressed or all(cell.is_label for cell in first)):
         rows = [row[1:] for row in rows]
     if len(rows[0]) == len(rows) + 1 and _is_index([row[0] for row in rows], rows):
         rows = [row[1:] for row in rows]

@@ -10,12 +10,13 @@ import numpy as np
 from ...model.checks import MAX_PORTS, Array
 from ..context import MAX_NUMBERS, ReadContext, check_array_size, selected_columns
 from ..matrices import TrafficMatrices
-from ..ports import TOTAL_LABEL, names_from_labels
+from ..ports import TOTAL_LABEL, WHOLE_NUMBER, names_from_labels, port_name
 from .cells import clean_cell, row_values
 from .headings import Pairs, has_arrow, read_pairs
 from .tables import Table
 
 _SHORT_LINE = 16  # up to this many numbers, a line is as likely a matrix's row as a snapshot
+_DWARFS = 100  # times the highest number of a port
 PICK_COLUMNS = "pick the columns of one with columns=slice(0, None, 5) or the like (--columns 0::5)"
 
 
@@ -147,6 +148,8 @@ def _warn_if_not_series(
             f"line {table.line_numbers[0]} was taken for a snapshot, but may be a header of pairs; "
             "write those as in 1->2, or say form='series' (--form series) if it is data"
         )
+    if not (declared and table.header):
+        _warn_if_flows_fit(table, values, header_rows, context)
     if declared:
         return
     if 1 in (abs(count - width), abs(count + header_rows - width)):
@@ -164,6 +167,40 @@ def _warn_if_not_series(
                 f"{count // width} stacked matrices of {width} ports; choose with form='series' "
                 "or form='stacked' (--form)"
             )
+
+
+def _warn_if_flows_fit(
+    table: Table, values: Array, header_rows: bool, context: ReadContext
+) -> None:
+    """Warns if two neighbouring columns of a short series could be the ports of flows.
+
+    Ports seldom send to themselves, so an empty diagonal speaks for a series. With more than two
+    ports it also takes a column that dwarfs those two, as sizes and times do.
+    """
+    count, width = values.shape
+    n = isqrt(width)
+    if width > _SHORT_LINE or not values[:, :: n + 1].any():
+        return
+    # A first column that numbers the lines is tried last.
+    starts = range(table.width - 1)
+    for k in sorted(starts, key=lambda k: table.rises(k, strictly=True)):
+        pairs = [(port_name(row[k]), port_name(row[k + 1])) for row in table.rows[header_rows:]]
+        if 2 * sum(a != b for a, b in pairs) <= len(pairs) or len(set(pairs)) == 1:
+            continue
+        names = {name for pair in pairs for name in pair}
+        if all(map(WHOLE_NUMBER.fullmatch, names)):
+            fits = n == 2 or values.mean(axis=0).max() > _DWARFS * max(map(int, names))
+        else:
+            fits = table.has_names(k) and table.has_names(k + 1)
+        if fits:
+            context.warnings.append(
+                f"read as {count} snapshots of {n} ports, but it looks like a list of flows, with "
+                f"ports in columns such as {k} and {k + 1}. To read it so, name its columns, "
+                f"as in columns={{'source': {k}, 'target': {k + 1}, 'amount': ...}} (--columns "
+                f"source={k},target={k + 1},amount=...); if it is a series, say form='series' "
+                "(--form series)"
+            )
+            return
 
 
 def _has_pandas_header(table: Table, context: ReadContext) -> bool:

@@ -10,9 +10,10 @@ from typing import Protocol
 
 from ...model.checks import MAX_PORTS
 from ...model.files import MAX_ENTRIES
-from ..context import ReadContext
-from ..ports import is_consecutive
+from ..context import MAX_NUMBERS, ReadContext
+from ..ports import WHOLE_NUMBER, is_consecutive, port_name
 from .cells import (
+    IP_ADDRESS,
     Cell,
     clean_cell,
     decimal_mark,
@@ -53,8 +54,11 @@ class Table:
     decides from these facts which form the table has.
     """
 
-    def __init__(self, file: Text, headings: Sequence[str] = ()) -> None:
-        """`headings` are those that the user named: a line that has them all is the header."""
+    def __init__(self, file: Text, headings: Sequence[str] = (), flows: bool = False) -> None:
+        """`headings` are those that the user named: a line that has them all is the header.
+
+        `flows` is whether the user said that these are flows, which may have their count in front.
+        """
         self.file = file
         lines, comment = _first_lines(file)
         self.delimiter = find_delimiter(line for _, line in lines[len(lines) // 2 :])
@@ -71,6 +75,11 @@ class Table:
         widths = Counter(map(len, numeric_rows or [row for _, row in rows]))
         self.width = max(widths, key=lambda width: (widths[width], width))
         self.header: list[str] = []
+        number, first = rows[0]
+        is_count = len(first) == 1 and self.width > 2 and WHOLE_NUMBER.fullmatch(first[0])
+        self.count = Cell(port_name(first[0]), number, self.margin + 1) if is_count else None
+        if self.count and flows:
+            rows = rows[1:]
         rows = self._take_header(rows, comment, headings)
         self.line_numbers = [number for number, _ in rows]
         self.rows = [row for _, row in rows if len(row) == self.width] or [[""] * self.width]
@@ -212,7 +221,8 @@ class Table:
             return range(n * n)
         for k in range(extra):
             is_timestamp = all(
-                re.search(r"\d", text) and not is_number(text) for text in self.column(k)
+                re.search(r"\d", text) and not is_number(text) and not IP_ADDRESS.fullmatch(text)
+                for text in self.column(k)
             )
             headed = len(self.header) == self.width and k in columns_headed(self.header[:2], "time")
             if not (is_timestamp or headed or self.has_times(k) or self.rises(k, strictly=True)):
@@ -257,6 +267,14 @@ class Table:
             k for k, line in self.file.lines() if k >= self.line_numbers[0] and has_content(line)
         )
         return sum(1 for _ in islice(filled, most))
+
+    def check_count(self) -> None:
+        """Raises if a count in front of the lines of data differs from their number."""
+        if self.count and (found := self.count_rows(MAX_NUMBERS)) != int(self.count.text):
+            raise self.count.error(
+                f"counts {self.count.text} flows, but {found} follow; the file may be cut short. "
+                "Mend the count, or delete it"
+            )
 
     def column_name(self, k: int) -> str:
         heading = self.full_header[k] if self.full_header else ""

@@ -73,7 +73,7 @@ def test_headings_are_followed(write, content, expected):
         ("flow,src,dst,size / 1,a,b,50", "'flow' or 'size' could be the amount.*columns="),
         ("demand,src,dst,x / 1,a,b,50", "could be the amount.*columns="),
         ("src,dst,flow_id / a,b,1", "no column could be the amount"),
-        ("src_host,src_port,dst_host,dst_port,bytes / 1,80,2,80,5", "could be the source"),
+        ("src_host,src_rack,dst_rank,bytes / 1,80,2,5", "could be the source"),
         ("receiver,peer,bytes / a,b,50 / b,a,20", "'receiver' does not fit.*columns="),
         ("id,x,y,z / 1,a,b,50 / 2,b,a,20", "'id' does not fit"),
         ("src,dst,bytes / a,b,50 / b,#N/A,20", "line 3: .*#N/A"),
@@ -104,7 +104,11 @@ def test_what_could_mean_two_things_is_refused(write, content, message):
         ("src,dst,bytes / a,NA,1", "'NA' was taken for a port", (1, 2, 2)),
         ("00,01,10,11 / 0,0.5,0.2,0", "may be a header of pairs", (2, 2, 2)),
         (" / ".join(f"{k},5,6,7,8" for k in range(5)), "5 numbered snapshots", (1, 5, 5)),
-        (EIGHT_LINES, "8 snapshots of 2 ports.*2 stacked matrices of 4", (8, 2, 2)),
+        (
+            EIGHT_LINES.replace("301", "0.5").replace("302", "0.5"),
+            "8 snapshots of 2 ports.*2 stacked matrices of 4",
+            (8, 2, 2),
+        ),
         (sndlib("abcde", ["ab", "ac", "db"]), "listed once", (1, 5, 5)),
     ],
 )
