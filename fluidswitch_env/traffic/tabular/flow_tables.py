@@ -30,7 +30,7 @@ _NAME_COLUMNS = (
     "name them by heading or by position from 0, as in columns={'source': 0, 'target': 1, "
     "'amount': 2} (--columns source=0,target=1,amount=2), perhaps with 'time'"
 )
-_COUNT = re.compile(r"(packet|pkt|byte)s?[ _-]?number", re.IGNORECASE)
+_COUNT = re.compile(r"(packet|pkt|byte)s?[ _-]?number|tx", re.IGNORECASE)
 _OF_A_FLOW = re.compile(r"^(?i:flow|demand)([ _.-]+|(?=[A-Z][a-z]))")
 _MISSING = re.compile(r"#.*[!?a]|n/a|(?-i:nan|NaN)|null|none|<na>", re.IGNORECASE)
 
@@ -124,6 +124,7 @@ def _columns_by_heading(
     header = ["" if k in taken else text for k, text in enumerate(table.full_header)]
     sources = chosen.get("source", candidate_columns(header, "source"))
     targets = chosen.get("target", candidate_columns(header, "target"))
+    spare_ports = {k for k in sources + targets if header and len(header[k]) > 1}
     if len(sources) > 1 or len(targets) > 1:
         sources, targets = _likeliest_ports(table.full_header, sources, targets, context)
     times = chosen.get("time", [k for k in columns_headed(header, "time") if k not in targets])
@@ -134,7 +135,7 @@ def _columns_by_heading(
     ]
     rest = [k for k in free if not is_identifier(header[k])]
     amounts = chosen.get("amount") or candidate_columns(header, "amount")
-    amounts = amounts or _possible_amounts(table, free, context)
+    amounts = amounts or _possible_amounts(table, free, spare_ports, context)
     if "amount" not in chosen and len(amounts) == len(sources) == 1:
         [amount] = amounts
         numeric = [k for k in rest if k != amount and is_number(table.rows[0][k])]
@@ -201,33 +202,34 @@ def _only_pair(sources: list[int], targets: list[int]) -> list[tuple[int, int]]:
     return [(sources[0], targets[0])] if len(sources) == len(targets) == 1 else []
 
 
-def _possible_amounts(table: Table, free: list[int], context: ReadContext) -> list[int]:
-    """The columns without a role that could be the amount, where no heading names it."""
+def _possible_amounts(
+    table: Table, free: list[int], spare_ports: set[int], context: ReadContext
+) -> list[int]:
+    """The columns without a role that could be the amount, where no heading names it.
+
+    Labels come last, and so do `spare_ports`, whose headings fit a source or a target.
+    """
     header = table.full_header
-    unlabelled = [k for k in free if not is_identifier(header[k])]
-    if len(unlabelled) > 1:
-        ports = columns_headed(header, "source") + columns_headed(header, "target")
-        ports = [k for k in ports if _is_kind_of_port(header[k])]
-        numeric = [k for k in unlabelled if k not in ports and any(map(is_number, table.column(k)))]
-        return numeric or unlabelled
-    labelled = [k for k in free if not is_id(header[k])]
-    if unlabelled or len(labelled) != 1:
-        return unlabelled
-    _warn_if_label(header[labelled[0]], context)
-    return labelled
+    free = [k for k in free if not is_id(header[k])]
+    free = [k for k in free if any(map(is_number, table.column(k)))] or free
+    likely = [
+        k for k in free if k not in spare_ports and not is_identifier(without_note(header[k]))
+    ]
+    amounts = likely or free
+    if len(amounts) == 1:
+        _warn_if_no_amount(header[amounts[0]], context)
+    return amounts
 
 
-def _is_kind_of_port(heading: str) -> bool:
-    """Whether a heading is like 'Source Port'. A bare 'out' or 'v' may well be an amount."""
-    return bool(re.search("port|node|ip", heading, re.IGNORECASE))
-
-
-def _warn_if_label(heading: str, context: ReadContext) -> None:
-    """Warns if the only column that can be the amount is headed like a label."""
-    if is_identifier(without_note(heading)) and not _COUNT.fullmatch(heading):
+def _warn_if_no_amount(heading: str, context: ReadContext) -> None:
+    """Warns if the only column that can be the amount is headed like a label, a time or a port."""
+    name = without_note(heading)
+    is_port = any(columns_mentioning([name], role) for role in ("source", "target"))
+    is_other = is_identifier(name) or mentions_time(name) or is_port
+    if is_other and not _COUNT.fullmatch(name):
         context.warnings.append(
-            f"{heading!r:.40} was taken for the amount, as no other column can be, but may hold "
-            "labels; confirm it with columns={'amount': ...} (--columns amount=...)"
+            f"{heading!r:.40} was taken for the amount, as no other column can be, but may be "
+            "something else; confirm it with columns={'amount': ...} (--columns amount=...)"
         )
 
 
@@ -249,7 +251,7 @@ def _columns_by_position(table: Table, context: ReadContext) -> _Columns:
     ]
     if header:
         conflicts += [columns.amount] if is_id(header[columns.amount]) else []
-        _warn_if_label(header[columns.amount], context)
+        _warn_if_no_amount(header[columns.amount], context)
         for k in columns.times:
             if not is_identifier(header[k]) or mentions_time(header[k]):
                 continue

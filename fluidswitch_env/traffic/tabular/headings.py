@@ -73,7 +73,7 @@ def without_note(heading: str) -> str:
 
 def is_id(heading: str) -> bool:
     """Whether a heading says outright that its column holds IDs, which are never amounts."""
-    return _words(without_note(heading))[-1:] in (["id"], ["flowid"])
+    return heading in ("#", "No.") or _words(without_note(heading))[-1:] in (["id"], ["flowid"])
 
 
 def mentions_time(heading: str) -> bool:
@@ -135,8 +135,8 @@ def is_flow_header(row: list[str]) -> bool:
         return True
     whole = columns_headed(row, "source")
     plain = [k for k in whole if is_plain_port(row[k])]
-    if 1 in (len(whole), len(plain)) and columns_headed(row, "target"):
-        return True
+    if len(row) != 4 and 1 in (len(whole), len(plain)) and columns_headed(row, "target"):
+        return True  # four columns are left to the usual order, in which the first is a time
     return bool(sources and targets and candidate_columns(row, "amount"))
 
 
