@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from ..base import Array
 from .metrics import Batches, measure_long_run, ratio_estimate
 from .records import Estimate, Steady
-from .stability import MINIMUM_SLOTS, Traffic, grows, rounded_up, slots_to_judge
+from .stability import MINIMUM_SLOTS, Traffic, grows, rounded_up, slots_to_judge, slots_to_relax
 
 BINS, WARM_UP = 100, 20
 COLUMNS = SLOTS, COST, HELD, SERVED = range(4)  # sums over a bin
@@ -32,7 +32,9 @@ def summarise_run(bins: Array, lengths: Array, traffic: Traffic) -> Steady:
     costs = kept[:, COST] / kept[:, SLOTS]
     correlation = max(_correlation(costs), _correlation(kept[:, HELD] / kept[:, SLOTS]))
     count = _batch_count(correlation)
-    sums = kept.reshape(count or 5, -1, len(COLUMNS)).sum(axis=1)
+    # A cheap queue's rare, long excursions make short batches skewed, however uncorrelated.
+    used = count if count and traffic.costs is None else 5
+    sums = kept.reshape(used, -1, len(COLUMNS)).sum(axis=1)
     batches = Batches(
         sums[:, SLOTS], sums[:, COST], sums[:, HELD], sums[:, SERVED], len(traffic.rates)
     )
@@ -42,6 +44,12 @@ def summarise_run(bins: Array, lengths: Array, traffic: Traffic) -> Steady:
         return replace(run, stable=False)
     if count is None:  # a correlation falls geometrically with the bins' length
         needed = max(needed, int(slots * np.log(_BATCHES[0][0]) / np.log(correlation)))
+    # Only the warm-up decides this. The kept bins would pass the runs whose queues stayed low.
+    if traffic.costs is not None and slots_to_relax(lengths[:WARM_UP], traffic) > slots:
+        # The advice has a margin, since the next warm-up will differ. It has a limit, since the
+        # estimate for a queue that is still filling grows with the run.
+        advice = 2 * slots_to_relax(lengths[WARM_UP:], traffic)
+        needed = max(needed, int(np.clip(advice, 2 * slots, 100 * slots)))
     if slots >= traffic.minimum_slots:
         needed = max(needed, slots_to_judge(lengths, slots, traffic) or 0)
         if not batches.served.all():
@@ -51,16 +59,16 @@ def summarise_run(bins: Array, lengths: Array, traffic: Traffic) -> Steady:
     return replace(run, stable=True, **measure_long_run(batches, stable=True))
 
 
-def with_minimum_length(run: Steady, slots: int, traffic: Traffic) -> Steady:
-    """Apply the minimum run length to a result that version 0.2.0 stored without one.
+def with_minimum_length(run: Steady, slots: int, minimum: int) -> Steady:
+    """Apply a minimum run length to a result that an earlier version stored.
 
     A run that was long enough and had a verdict is returned as it is. Any other keeps only its
     throughput: verdict, cost and delay become None, and `slots_needed` suggests a length. The bins
     were not stored, so it cannot be judged again.
     """
-    if run.stable is not None and slots >= traffic.minimum_slots:
+    if run.stable is not None and slots >= minimum:
         return run
-    needed = max(traffic.minimum_slots, 4 * slots if run.stable is None else 0)
+    needed = max(minimum, run.slots_needed or (4 * slots if run.stable is None else 0))
     return Steady(None, None, None, run.throughput, rounded_up(needed))
 
 

@@ -82,6 +82,8 @@ class Steady(Struct):
     slots_needed: int | None = None  # an estimate, if it was too short
     cost_batches: list[float] | None = None  # the mean cost in each bin after the warm-up
     checks: list[Check] | None = None  # None for a trial, and in journals of version 0.2.0
+    # Whether it was judged as a run whose scheduler may keep cheap queues waiting.
+    by_costs: bool | None = None  # None in journals of versions before 0.4.0
 
 
 class Curve(Struct):

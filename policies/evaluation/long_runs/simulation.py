@@ -12,7 +12,10 @@ from ...base import Array
 from ...env_protocol import PacketView, SwitchView
 from ...loading.spec import NamedPolicy
 from ...packet.compiled import CompiledScheduler, block_lengths, runs_as_it_steps
+from ...packet.heaviest import LongestPortFirst, PacketMaxWeight
+from ...packet.iterative import ISlip, Pim, Qps
 from ...packet.optimum_policy import PacketOptimal
+from ...packet.serena import Serena
 from ...reports.batch_means import BINS, COLUMNS, COST, HELD, SLOTS, summarise_run
 from ...reports.records import Check, Rollout
 from ...reports.stability import Traffic
@@ -64,9 +67,9 @@ class LoadRunner(Runner[LongRun]):
         actor = self.actor(name)
         record = _Record(key.slots, BINS, np.zeros(self.setting.n**2))
         seconds = _simulate(actor, self._seed, record)
-        steady = summarise_run(
-            record.bins, record.lengths, traffic_of(actor.meter.switch, key.load)
-        )
+        traffic = traffic_of(actor.meter.switch, key.load, heeds_costs(actor))
+        steady = summarise_run(record.bins, record.lengths, traffic)
+        steady.by_costs = traffic.costs is not None
         if key.slots == self.setting.arguments["horizon"]:  # not a trial
             checks = [LongRun(key.load, min(key.slots, _CHECK_SLOTS), x) for x in record.starts()]
             # A policy may fail in a state that its run never reached, which is not held against it.
@@ -96,9 +99,19 @@ class LoadRunner(Runner[LongRun]):
         return Rollout(float(moved.sum() + held.sum()), False, key.slots, seconds, 0.0)
 
 
-def traffic_of(switch: SwitchView, load: float) -> Traffic:
-    """The arrivals of a packet switch that has been reset."""
-    return Traffic(switch.instance.arrival_rates, load, cast(PacketView, switch).burst or 1.0)
+def traffic_of(switch: SwitchView, load: float, with_costs: bool = True) -> Traffic:
+    """The arrivals of a packet switch that has been reset, and its costs if they are unequal."""
+    rates, costs = switch.instance.arrival_rates, switch.instance.costs
+    burst, unequal = cast(PacketView, switch).burst or 1.0, costs.min() < costs.max()
+    return Traffic(rates, load, burst, costs if with_costs and unequal else None)
+
+
+def heeds_costs(actor: Actor) -> bool:
+    """Whether costs may steer the policy. Only the zoo's own schedulers are known not to."""
+    policy = actor.built.policy.policy
+    if type(policy) in (PacketMaxWeight, LongestPortFirst):
+        return cast(PacketMaxWeight | LongestPortFirst, policy)._weighted
+    return type(policy) not in (ISlip, Pim, Qps, Serena)
 
 
 class _Record:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 from numbers import Real
 from pathlib import Path
@@ -23,13 +24,13 @@ from ...reports.delay import FORMAT, DelayReport
 from ...reports.files import as_data
 from ...reports.metrics import LONG_RUN_METRICS
 from ...reports.records import Curve, Setup, Steady
-from ...reports.stability import Traffic
+from ...reports.stability import CHEAP_QUEUE_FACTOR, Traffic
 from ...support.storage import versions
 from ..rollout.driver import run_experiments
 from ..rollout.experiment import Experiment
 from ..setting import Setting
 from .plan import LoadPlan
-from .simulation import LoadRunner, LongRun, traffic_of
+from .simulation import LoadRunner, LongRun, heeds_costs, traffic_of
 
 _PACKETS = "PacketSwitch-v0"
 _SHOWN = ("n", "traffic", "arrivals", "burst")
@@ -141,6 +142,9 @@ class LoadExperiment(Experiment[LongRun, DelayReport]):
         by_run = {}
         for name in self.runner.policies:
             runs = _judged_again(name, self._runs(name), slots, traffics, notes)
+            unjudged = traffics[0].costs is not None and any(x and x.by_costs is None for x in runs)
+            if unjudged and (name in failures or heeds_costs(self.runner.actor(name))):
+                runs = _judged_for_costs(name, runs, slots, traffics, notes)
             by_run[name] = _curve(runs, self.setups.get(name))
         rows = self.rows(notes)
         policies = {row: mean_curve([by_run[run] for run in runs]) for row, runs in rows.items()}
@@ -239,7 +243,7 @@ def _judged_again(
     runs, old = list(runs), []
     for k, (run, traffic) in enumerate(zip(runs, traffics, strict=True)):
         if run and run.checks is None:
-            runs[k] = with_minimum_length(run, slots, traffic)
+            runs[k] = with_minimum_length(run, slots, _floor_without_costs(traffic))
             old.append(f"{traffic.load:g}")
     if old:
         notes.append(
@@ -248,6 +252,32 @@ def _judged_again(
             "that matters only at long queues. For both, run it in a new folder."
         )
     return runs
+
+
+def _judged_for_costs(
+    name: str, runs: list[Steady | None], slots: int, traffics: list[Traffic], notes: list[str]
+) -> list[Steady | None]:
+    """Return the runs of a policy that heeds unequal costs, with a higher floor for older ones.
+
+    Versions before 0.4.0 made no allowance for cheap queues, and did not store the queues' lengths
+    that would show how slow they were. A note on such runs is added to `notes`.
+    """
+    runs, old = list(runs), []
+    for k, (run, traffic) in enumerate(zip(runs, traffics, strict=True)):
+        if run and run.by_costs is None:
+            minimum = CHEAP_QUEUE_FACTOR * _floor_without_costs(traffic)
+            runs[k] = with_minimum_length(run, slots, minimum)
+            old.append(f"{traffic.load:g}")
+    notes.append(
+        f"{name} at load {', '.join(old)} was judged before version 0.4.0, with no allowance for "
+        "unequal costs. Short runs are withheld. In longer ones an interval may be too narrow, or "
+        "a cheap queue that is still filling may be called unstable. Run it in a new folder."
+    )
+    return runs
+
+
+def _floor_without_costs(traffic: Traffic) -> int:
+    return replace(traffic, costs=None).minimum_slots
 
 
 def _curve(runs: list[Steady | None], setup: Setup | None) -> Curve:

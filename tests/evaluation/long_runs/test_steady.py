@@ -23,15 +23,15 @@ def curves(*arguments, **options):
 def test_the_means_are_those_of_a_plain_loop(name):
     costs = [[1, 2, 3], [3, 1, 2], [5, 1, 1]]
     env = gym.make(
-        "PacketSwitch-v0", load=0.6, costs=costs, initial_queues=np.zeros((3, 3)), discount_rate=0
+        "PacketSwitch-v0", load=0.3, costs=costs, initial_queues=np.zeros((3, 3)), discount_rate=0
     )
     policy, (observation, _), rows = policies.make(name, env), env.reset(seed=4), []
-    for _ in range(4000):
+    for _ in range(10_000):
         held = observation[:9].sum()
         observation, reward, _, _, info = env.step(policy(observation))
         rows.append([-reward, held, info["rates"].sum()])
-    cost, held, served = np.mean(rows[800:], axis=0)
-    (found,) = curves([name], [0.6], 4000, seed=4, costs=costs).values()
+    cost, held, served = np.mean(rows[2000:], axis=0)
+    (found,) = curves([name], [0.3], 10_000, seed=4, costs=costs).values()
     means = [found[key][0] for key in ("mean_cost", "mean_delay", "throughput")]
     assert means == pytest.approx([cost, held / served, served / 3])
 
