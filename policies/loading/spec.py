@@ -59,6 +59,7 @@ class NamedPolicy:
     row: str | None = None  # the name that it was given, which other runs may share
     tracked: bool = False  # a fluid policy that the packet switch tracks: "packet:NAME"
     deterministic: bool = True
+    episode_seed: bool = False  # `reset` gets the episode's seed, as it did before version 0.3.0
 
     @property
     def built_in(self) -> bool:

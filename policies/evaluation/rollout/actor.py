@@ -23,9 +23,10 @@ from ...reports.records import Rollout, Setup
 from ...support.clock import running_time
 from ..setting import Setting
 from .building import BuiltPolicy, MakeEnv, Misfit, build, with_hint
-from .guards import guarded, own_seed, reset_seed
+from .guards import guarded, own_seed
 from .hints import RateWatcher, note_sampling
 from .meter import Meter
+from .reset_seeds import explain_seed, note_episode_seed, reset_policy
 
 _IDLE_STEPS = 1000  # of a wrapper that does not step the switch
 _HANDS_OFF = (
@@ -123,8 +124,11 @@ class Actor:
         return replace(built, policy=RateWatcher(own.policy, shape, named.deterministic))
 
     def hints(self) -> list[str]:
-        """Notes on what the policy's actions so far suggest."""
-        return self._watcher.notes() if self._watcher else []
+        """Notes on what the policy's actions so far suggest, and on the seeds that it gets."""
+        notes = self._watcher.notes() if self._watcher else []
+        if self._named.episode_seed and self._built:
+            notes += note_episode_seed(self._built.policy)
+        return notes
 
     def describe(self) -> tuple[Setup, list[str]]:
         """How the policy is set up, and notes on what had to be assumed."""
@@ -159,7 +163,7 @@ class Actor:
         meter.disarm()
         env.action_space.seed(own_seed(seed))
         steps = meter.steps
-        policy.reset(reset_seed(seed))
+        reset_policy(policy, seed, self._named.episode_seed)
         yield
         while not meter.over:
             started = running_time()
@@ -189,7 +193,7 @@ class Actor:
         names_size = re.search(rf"(?<![\d.]){size}(?!\d)|expected 3n² \+ 2", str(error))
         if self.built.hint is None and names_size and not Switch.of(self.meter).shaped:
             return f"{SHAPED_ID} shows {size} numbers; if it was trained there, give shaped=True"
-        return self.built.hint
+        return explain_seed(error) or self.built.hint
 
     def roll_out(self, seed: int, limit: int) -> Rollout:
         """Run one episode. If it is truncated, its cost includes the problem's terminal cost."""

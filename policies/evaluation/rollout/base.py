@@ -4,7 +4,7 @@ import sys
 import traceback
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Generic, TypeVar
 
@@ -41,6 +41,7 @@ def describe(error: BaseException) -> str:
         frame
         for frame in traceback.extract_tb(error.__traceback__)
         if "site-packages" not in frame.filename
+        and not frame.filename.endswith(".pyx")  # a compiled library's, whose path is relative
         and not frame.filename.startswith(
             ("<", sys.base_prefix, str(ours / "policies"), str(ours / "fluidswitch_env"))
         )
@@ -85,6 +86,13 @@ class Runner(ABC, Generic[Key]):
     def forget(self, name: str) -> None:
         """Have the policy loaded afresh at its next use."""
         self._actors.pop(name, None)
+
+    def give_episode_seed(self, name: str, episode_seed: bool) -> None:
+        """Choose whether a policy's `reset` gets the episode's seed, or one of its own."""
+        if self.policies[name].episode_seed != episode_seed:
+            self.policies[name] = replace(self.policies[name], episode_seed=episode_seed)
+            self.forget(name)
+            self._hints.pop(name, None)
 
     def run(
         self, key: Key, names: list[str], announce: Announce = lambda *_: None

@@ -10,19 +10,10 @@ from types import ModuleType
 
 import numpy as np
 
-from ...base import PolicySeed
-
 
 def own_seed(seed: int, stream: int = 2) -> int:
     """A seed for a policy's generators, unrelated to the stream that draws the instance."""
     return int(np.random.SeedSequence([seed, stream]).generate_state(1)[0])
-
-
-def reset_seed(seed: int) -> PolicySeed:
-    """The seed for a policy's `reset`. Its stream is not that of the action space either."""
-    own = PolicySeed(own_seed(seed, 4))
-    own.episode = seed
-    return own
 
 
 @contextmanager

@@ -21,6 +21,7 @@ class StoredPolicy(Generic[Key]):
     variant: str | None  # None in a journal of version 0.1.0
     replays: list[tuple[Key, Rollout]]  # some of its results, to be run again as a check
     failed: bool
+    episode_seeds: tuple[bool, ...]  # whether its `reset` got the episode's seed: what to try
 
     @property
     def holds_its_name(self) -> bool:
@@ -57,6 +58,7 @@ def match_policies(
                     "checked and are played again. Seed its generators in reset(seed).",
                     stacklevel=3,
                 )
+                runner.give_episode_seed(name, False)
                 runner.forget(name)
                 names[name] = other
                 break
@@ -101,6 +103,7 @@ def _difference(
     """What shows that a policy is not the stored one, or None if nothing does.
 
     No checksum covers constants, data files, pickles or another version's code, but replays do.
+    They also show which seeds its `reset` got, and a policy that matches goes on with those.
     """
     named = runner.policies[name]
     if stored.variant not in (None, named.variant):
@@ -109,6 +112,19 @@ def _difference(
         return "its code or its files differ"
     if named.built_in and same_versions and stored.variant is not None:
         return None
+    differences = []
+    # The zoo's policies draw the same numbers from either seed.
+    for episode_seed in (False,) if named.built_in else stored.episode_seeds:
+        runner.give_episode_seed(name, episode_seed)
+        differences.append(_replayed_difference(runner, name, stored))
+        if differences[-1] is None:
+            return None
+    runner.give_episode_seed(name, False)
+    return differences[0]
+
+
+def _replayed_difference(runner: Runner[Key], name: str, stored: StoredPolicy[Key]) -> str | None:
+    """The first of the stored results that the policy does not repeat, if there is one."""
     for key, before in stored.replays:
         now = runner.roll_out(name, key)
         if same(before, now):

@@ -35,6 +35,18 @@ class _Header(msgspec.Struct, omit_defaults=True):
     policies: dict[str, str]  # checksums
     variants: dict[str, str] = {}  # options, and whatever else tells policies apart
     drawn: list[_Drawn] = []
+    episode_seeds: dict[str, bool] = {}  # whether a policy's `reset` gets the episode's seed
+
+    def possible_episode_seeds(self, name: str) -> tuple[bool, ...]:
+        """The values that `episode_seeds` may have for a policy, the likeliest first.
+
+        It was true before version 0.3.0. The folder's version does not settle that, since a later
+        one may have added the policy, and a checkout has the version that it was installed at.
+        """
+        if name in self.episode_seeds:
+            return (self.episode_seeds[name],)
+        early = self.versions.get("fluidswitch", "").startswith(("0.1.", "0.2."))
+        return early, not early
 
 
 @dataclass
@@ -71,6 +83,7 @@ def resume(
     for name, named in runner.policies.items():
         header.policies[names[name]] = named.origin.checksum()
         header.variants[names[name]] = named.variant
+        header.episode_seeds[names[name]] = named.episode_seed
     journal.begin(msgspec.to_builtins(header))
     return Folder(journal, store.plan.line, names)
 
@@ -108,7 +121,7 @@ def _reopen(
 
     journal.read(restore)
     drawn = old.drawn + [span for span in new.drawn if span not in old.drawn]
-    return _Header(new.format, settings, old.versions, old.policies, old.variants, drawn), names
+    return msgspec.structs.replace(old, format=new.format, settings=settings, drawn=drawn), names
 
 
 def _require_same_draws(path: Path, spans: list[_Drawn], source: InstanceFunction) -> None:
@@ -144,7 +157,11 @@ def _stored_policies(
     journal.read(take)
     return {
         name: StoredPolicy(
-            checksum, header.variants.get(name), store.replays(name), bool(failed_at[name])
+            checksum,
+            header.variants.get(name),
+            store.replays(name),
+            bool(failed_at[name]),
+            header.possible_episode_seeds(name),
         )
         for name, checksum in header.policies.items()
     }
