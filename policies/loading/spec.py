@@ -19,7 +19,7 @@ from ..problems.base import Factory, Problem
 from ..support.options import AFTER_FILES, COMMON, split_common, split_name, zoo_options
 from . import sb3
 from .pickling import OUR_PACKAGES, is_patched, pickle_whole
-from .plugins import Bundle, bundle_source, import_source, is_policy, member
+from .plugins import Bundle, bundle_source, import_source, is_policy, member, python_files
 
 BUILT_IN = "zoo"  # the checksum of our own policies, which the release's version covers
 
@@ -281,6 +281,6 @@ def _import(module: str) -> Any:
 def _module_checksum(module: str) -> str:
     """A checksum of the Python files of the module's whole top-level package."""
     top = _import(module.partition(".")[0])
-    files = [file for folder in getattr(top, "__path__", []) for file in Path(folder).rglob("*.py")]
+    files = [file for folder in getattr(top, "__path__", []) for file in python_files(Path(folder))]
     paths = sorted(files) or [Path(file) for file in [getattr(top, "__file__", None)] if file]
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()

@@ -8,7 +8,7 @@ from typing import Any
 
 from ...support.extras import require_extra
 from ...wrapper_checks import acts_as
-from ..plugins import Bundle, Namespace, bundle_source
+from ..plugins import Bundle, Namespace, bundle_source, python_files
 from . import rl_zoo
 from .archive import Archive
 from .inputs import Normaliser
@@ -156,6 +156,6 @@ def _bundle_modules(names: set[str], folders: list[Path]) -> tuple[Bundle, ...]:
             if len(parts) == 1 and place.with_suffix(".py").is_file():
                 found[name] = bundle_source(place.with_suffix(".py"))
             elif place.with_suffix(".py").is_file() or (place / "__init__.py").is_file():
-                found[parts[0]] = Bundle.of(folder, sorted((folder / parts[0]).rglob("*.py")))
+                found[parts[0]] = Bundle.of(folder, python_files(folder / parts[0]))
     # `Namespace` takes a bundle's first file for a script and skips it, so list that file twice.
     return tuple(replace(one, files=one.files[:1] + one.files) for one in found.values())
