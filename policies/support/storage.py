@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -11,6 +11,7 @@ from platform import python_version
 from typing import Any
 
 _MAX_BYTES = 2**30
+_locks: set[int] = set()  # the descriptors of the folders that this process has locked
 
 
 @contextmanager
@@ -73,9 +74,25 @@ def exclusive(folder: Path) -> Iterator[None]:
             raise ValueError(
                 f"out: another run is using {folder}; wait, or choose another"
             ) from None
+        _locks.add(handle)
         yield
     finally:
+        _locks.discard(handle)
+        with suppress(OSError):  # closing is not enough while any fork still has the descriptor
+            fcntl.flock(handle, fcntl.LOCK_UN)
         os.close(handle)
+
+
+def _leave_locks_to_parent() -> None:
+    """In a fork, let go of the locked folders, or they would stay locked if the run is killed."""
+    while _locks:
+        nothing = os.open(os.devnull, os.O_RDONLY)
+        os.dup2(nothing, _locks.pop(), inheritable=False)  # `exclusive` may yet close that number
+        os.close(nothing)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_leave_locks_to_parent)
 
 
 @cache
