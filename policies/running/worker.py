@@ -22,6 +22,7 @@ from typing import IO, Any
 
 import cloudpickle
 
+from ..support.progress import leave_bars_to_parent
 from .tasks import Activity, Done, Job, Task, TaskHandler
 
 _BOOT = (
@@ -205,6 +206,7 @@ def serve() -> None:
     if sys.platform == "linux":  # works even while compiled code keeps `_listen` from running
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, _SIGKILL)
     incoming, replies = _take_standard_streams()
+    leave_bars_to_parent()
     orders: SimpleQueue[bytes | None] = SimpleQueue()
     threading.Thread(target=_listen, args=(incoming, orders), daemon=True).start()
 

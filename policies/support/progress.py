@@ -13,12 +13,19 @@ from rich.progress import MofNCompleteColumn, Progress
 Update = Callable[[int], None]
 _SHOW_AFTER, _REDRAW = 2.0, 0.2  # seconds
 _open_bars: list[str] = []
+_in_worker = False
+
+
+def leave_bars_to_parent() -> None:
+    """Draw no bar in this process from now on. It is a worker, and shares its parent's terminal."""
+    global _in_worker
+    _in_worker = True
 
 
 @contextmanager
 def progress_bar(label: str, total: int, shown: bool = True) -> Iterator[Update]:
     """Show a progress bar, and yield a function to call with the count done so far."""
-    console = Console(stderr=True)
+    console, shown = Console(stderr=True), shown and not _in_worker
     bar: AbstractContextManager[Update] = nullcontext(lambda done: None)
     if shown and console.is_jupyter:
         bar = _notebook_bar(label, total)
