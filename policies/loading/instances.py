@@ -6,11 +6,11 @@ from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
 import numpy as np
 
 from fluidswitch_env.model.instance_sources import InstanceSource, as_source, name_of
 
+from ..support.portable import pickle_portably
 from .plugins import Namespace
 from .spec import CodeOrigin, member_origin
 
@@ -32,7 +32,7 @@ class _Loaded:
             return self.value(random)
 
     def __reduce__(self) -> tuple[object, ...]:
-        return _received, (self.__name__, cloudpickle.dumps(self._origin.for_workers()))
+        return _received, (self.__name__, pickle_portably(self._origin.for_workers()))
 
 
 def _received(name: str, origin: bytes) -> _Loaded:

@@ -17,6 +17,7 @@ from typing import Any
 import cloudpickle
 
 from ..base import Policy
+from ..support.portable import PortablePickler
 
 OUR_PACKAGES = ("policies", "fluidswitch_env")
 
@@ -77,7 +78,7 @@ def _users_modules() -> Iterator[tuple[str, ModuleType]]:
             yield name, module
 
 
-class _Pickler(cloudpickle.Pickler):
+class _Pickler(PortablePickler):
     """Refuses code that a worker would import afresh, and so might see in another state.
 
     That is a patched class of ours, or a function that imports a user's module when it is called.

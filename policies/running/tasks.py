@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
-import cloudpickle
+from ..support.portable import pickle_portably
 
 
 class Task(NamedTuple):
@@ -45,7 +45,7 @@ class Job:
     @staticmethod
     def of(build: Callable[[], TaskHandler]) -> "Job":
         try:
-            return Job(cloudpickle.dumps(build))
+            return Job(pickle_portably(build))
         except Exception as error:
             raise ValueError(
                 f"jobs: the work cannot be sent to other processes ({error}); use jobs=1"
