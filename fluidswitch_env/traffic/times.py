@@ -16,7 +16,8 @@ _CLOCK += r" ?(?P<half>[ap]m)?"
 _ZONE = r" ?(?P<zone>Z|UTC|GMT|(?P<sign>[+-])(?P<hours>[01]\d)(:?(?P<minutes>[0-5]\d))?)?"
 _TIME_OF_DAY = re.compile(rf"(?=.*:){_CLOCK}", re.I | re.ASCII)
 # 9-15 could be a quarter past nine, so an offset has to follow a time with a colon.
-_ISO = re.compile(rf"(?P<date>\d{{4}}-\d\d-\d\d)([T ](?!\d+-){_CLOCK}{_ZONE})?", re.I | re.ASCII)
+_DATE = r"(?P<date>\d{4}[-/]\d\d[-/]\d\d)"
+_ISO = re.compile(rf"{_DATE}([T ](?!\d+-){_CLOCK}{_ZONE})?", re.I | re.ASCII)
 
 
 def elapsed_seconds(texts: Sequence[str], warnings: list[str], decimal: str = ".") -> Array | None:
@@ -47,6 +48,12 @@ def snapshot_numbers(texts: Sequence[str], warnings: list[str], decimal: str = "
     """
     keys: Array | list[str] | None = elapsed_seconds(texts, warnings, decimal)
     if keys is None:
+        odd = [text for text in texts if elapsed_seconds([text], [], decimal) is None]
+        if 0 < 2 * len(odd) < len(texts):
+            warnings.append(
+                f"{odd[0]!r:.40} is no time, unlike most in its column, so the snapshots may be "
+                "out of order; mend it"
+            )
         if not all(re.match(r"\d{4}-\d\d-\d\d", text) for text in texts):
             return np.arange(len(texts))
         # Whole numbers are padded, so that 2024-01-01_9h comes before 2024-01-01_10h.
@@ -66,7 +73,7 @@ def _dates(texts: Sequence[str], warnings: list[str]) -> list[Decimal]:
         if not (match := _ISO.fullmatch(text)):
             return []
         try:
-            day = date.fromisoformat(match["date"]).toordinal()
+            day = date.fromisoformat(match["date"].replace("/", "-")).toordinal()
         except ValueError:
             return []
         clock = _since_midnight(match)

@@ -57,6 +57,7 @@ def test_iso_times_agree_with_datetime():
         (["2024-01-01T09:00Z", "2024-01-01T10:00+02:00"], [2, 1]),
         (["2024-01-01 10:00", "2024-01-01 9:00"], [2, 1]),
         (["2024-01-01 100", "2024-01-02 1", "2024-01-01 95"], [3, 1, 2]),
+        (["2024/01/02 9:00", "2024/01/01 10:00"], [2, 1]),
         (["10:00", "9:00"], [2, 1]),
         (["1,5", "0,25"], [2, 1]),
         (["tue", "mon"], [1, 2]),
@@ -64,6 +65,11 @@ def test_iso_times_agree_with_datetime():
 )
 def test_snapshots_are_in_order_of_time(write, times, order):
     assert read_traffic(write(flows(times)))[:, 0, 1].tolist() == order
+
+
+def test_a_mistyped_time_is_named(write):
+    with pytest.warns(UserWarning, match="'2x' is no time"):
+        assert read_traffic(write(flows(["3", "2x", "1"])))[:, 0, 1].tolist() == [1, 2, 3]
 
 
 def test_two_spellings_of_a_time_are_one_snapshot(write):

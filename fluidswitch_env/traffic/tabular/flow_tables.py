@@ -188,6 +188,8 @@ def _likeliest_ports(
         return sources, targets
     source, target = found[0]
     passed_over = [pair for pair in matching if pair != found[0]]
+    if source not in plain[0]:
+        passed_over += [(i, j) for i in sources for j in targets if i != source and j != target]
     if passed_over and (passed_over[0] < found[0] or source not in plain[0]):
         i, j = passed_over[0]
         context.warnings.append(

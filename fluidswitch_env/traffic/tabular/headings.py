@@ -43,6 +43,7 @@ _OPPOSITES = re.compile(
 _TRANSPORT_PORT = re.compile(r"(src|source|dst|dest|destination)[ _-]?port", re.IGNORECASE)
 _TIME_WORD = re.compile(rf"{_TIME}|[a-z]*time[a-z]*|start|window|tick|tm|matrix")
 _LABEL = re.compile("id|flowid|idx|index|name|label|key|type|class|unnamed")
+_LINE_NUMBER = ("#", "no.")
 _ARROW = re.compile(r" ?(?:-+>|=>|[>→]|[ _]to[ _]) ?")
 _BACK_ARROW = re.compile(r" ?(?:<-+|←) ?")
 ROLES = tuple(_HEADINGS)
@@ -63,7 +64,7 @@ def is_identifier(heading: str) -> bool:
     if words and words[-1] not in ("flow", "demand") and _WORDS["amount"].fullmatch(words[-1]):
         return False  # as in 'class_a_bytes'
     numbers = len(words) > 1 and words[-1] in ("no", "nr", "number")
-    return numbers or heading in ("#", "No.") or any(map(_LABEL.fullmatch, words))
+    return numbers or heading.lower() in _LINE_NUMBER or any(map(_LABEL.fullmatch, words))
 
 
 def without_note(heading: str) -> str:
@@ -73,7 +74,10 @@ def without_note(heading: str) -> str:
 
 def is_id(heading: str) -> bool:
     """Whether a heading says outright that its column holds IDs, which are never amounts."""
-    return heading in ("#", "No.") or _words(without_note(heading))[-1:] in (["id"], ["flowid"])
+    return heading.lower() in _LINE_NUMBER or _words(without_note(heading))[-1:] in (
+        ["id"],
+        ["flowid"],
+    )
 
 
 def mentions_time(heading: str) -> bool:
