@@ -52,7 +52,10 @@ class SeedRunner(Runner[Seed]):
 
     def references(self, seed: int) -> References:
         case = self._case(seed)
-        return References(*case.optimum(), case.baseline())
+        try:
+            return References(*case.optimum(), case.baseline())
+        except ValueError as error:
+            raise ValueError(f"at seed {seed}, {error}") from error
 
     def roll_out(self, name: str, key: Seed) -> Rollout | Failure:
         """Run an episode. A cost below the lower bound shows tampering, and is a failure."""

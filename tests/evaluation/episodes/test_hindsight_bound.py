@@ -112,3 +112,9 @@ def test_format_2_opens_whole():
 def test_the_limit_on_n_holds_for_the_shortest_episode_too():
     with pytest.raises(ValueError, match=r"n = 128 .* most that fits is n = 64 at this"):
         policies.evaluate("islip", env="PacketSwitch-v0", bound="hindsight", n=128, horizon=1)
+
+
+def test_a_bound_that_falls_short_names_its_seed(monkeypatch):
+    monkeypatch.setattr("policies.optimal.hindsight.bound._MAX_STEPS", 1)
+    with pytest.raises(ValueError, match="at seed 7, bound: the hindsight bound"):
+        policies.evaluate("islip", 1, 7, bound="hindsight", **SMALL)
