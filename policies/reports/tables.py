@@ -2,7 +2,6 @@
 
 import re
 import textwrap
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -205,19 +204,17 @@ def _notes(scores: Scores) -> list[str]:
     return [*notes, *map(printable, scores.notes), *failure_lines(scores.failures)]
 
 
-def aligned(
-    rows: list[list[str]], rule: bool = True, width_of: Callable[[str], int] = cell_len
-) -> str:
+def aligned(rows: list[list[str]], rule: bool = True) -> str:
     """Lay rows out as plain text, with the first column flush left and the others flush right.
 
-    `rule` underlines the first row. `width_of` measures a cell, by default as a terminal shows it.
+    `rule` underlines the first row. Cells are measured as a terminal shows them.
     """
-    widths = [max(map(width_of, column)) for column in zip(*rows, strict=True)]
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
     if rule:
         rows = [rows[0], ["-" * width for width in widths], *rows[1:]]
     lines = []
     for row in rows:
-        pads = [" " * (width - width_of(cell)) for cell, width in zip(row, widths, strict=True)]
+        pads = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
         lines.append("  ".join([row[0] + pads[0], *map(str.__add__, pads[1:], row[1:])]).rstrip())
     return "\n".join(lines)
 
