@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from .evaluation.suites import suite_arguments
     from .learned.sb3_policy import EquivariantPolicy as EquivariantPolicy
     from .optimal.continuous import solve
+    from .optimal.value import optimal_value
     from .reports.delay import DelayReport
     from .reports.report import Report
     from .zoo import make, names, register
@@ -32,6 +33,7 @@ __all__ = [
     "evaluate",
     "make",
     "names",
+    "optimal_value",
     "register",
     "solve",
     "steady_state",
@@ -47,6 +49,7 @@ _HOMES = {
     "evaluate": ".evaluation.episodes.runner",
     "make": ".zoo",
     "names": ".zoo",
+    "optimal_value": ".optimal.value",
     "register": ".zoo",
     "solve": ".optimal.continuous",
     "steady_state": ".evaluation.long_runs.steady",

@@ -16,9 +16,9 @@ from fluidswitch_env import Instance, Trajectory, cost_weights
 
 from ..base import Array
 from ..classic.fast import algorithm4_path
-from .large import large_optimum
+from .large import large_optimum, smoothed_optimum
 from .paths import feasible_path, hidden_kinks, kinks, run_to_empty
-from .stages import Basis, Solution, SolverFailure, dual_weights, solve_stages
+from .stages import Basis, Proof, Solution, SolverFailure, dual_weights, solve_stages
 
 MAX_OPTIMUM_PORTS = 64
 SIMPLEX_PORTS = 12  # larger switches are left to `large`
@@ -56,18 +56,22 @@ def bounded_optimum(instance: Instance, tolerance: float, dt: float = 0.0) -> Tr
         path = large_optimum(instance, tolerance, dt)
         if path.converged:
             return path
+    return _simplex_optimum(instance, tolerance, dt)[0]
+
+
+def _simplex_optimum(instance: Instance, tolerance: float, dt: float) -> tuple[Trajectory, Proof]:
     start = algorithm4_path(instance, dt)
-    best, bound = start, 0.0
+    best, proof = start, Proof.of_zero(instance.n, dt)
     with suppress(SolverFailure):
         for bounds in _narrowing(start, tolerance, dt):
-            best, bound = bounds
-    converged = best.cost - bound <= tolerance * best.cost
-    return replace(best, lower_bound=min(bound, best.cost), converged=converged)
+            best, proof = bounds
+    converged = best.cost - proof.bound <= tolerance * best.cost
+    return replace(best, lower_bound=min(proof.bound, best.cost), converged=converged), proof
 
 
-def _narrowing(best: Trajectory, tolerance: float, dt: float) -> Iterator[tuple[Trajectory, float]]:
+def _narrowing(best: Trajectory, tolerance: float, dt: float) -> Iterator[tuple[Trajectory, Proof]]:
     """Yield the best path and the best lower bound so far after each program, from `best` on."""
-    instance, bound = best.instance, 0.0
+    instance, proof = best.instance, Proof.of_zero(best.instance.n, dt)
     rate = instance.discount_rate
     horizon = min(1.25 * best.times[-1], _NEGLIGIBLE / rate if rate else math.inf)
     if dt and horizon <= _WHOLE_GRID * instance.n * dt:
@@ -79,16 +83,16 @@ def _narrowing(best: Trajectory, tolerance: float, dt: float) -> Iterator[tuple[
     guess = _coarse_guess(best, nodes, dt)
     gaps: list[float] = []
     for _ in range(_MAX_ROUNDS):
-        gap = best.cost - bound
+        gap = best.cost - proof.bound
         gaps.append(gap)
         if gap <= tolerance * best.cost or _should_give_up(gaps, len(nodes) * instance.n**2):
             break
         durations, holding, constant = dual_weights(instance, nodes, dt)
         ends = np.append(0, np.cumsum(durations))
         lower = solve_stages(instance, durations, holding, guess.queues_at(ends[1:]))
-        bound = max(bound, lower.bound + constant)
-        yield best, bound
-        if best.cost - bound <= tolerance * best.cost:
+        proof = proof.or_better(Proof(lower.bound + constant, nodes, lower.duals))
+        yield best, proof
+        if best.cost - proof.bound <= tolerance * best.cost:
             break
         # On a whole grid the two programs are the same.
         whole = dt > 0 and len(nodes) == round(nodes[-1] / dt) + 1
@@ -98,9 +102,9 @@ def _narrowing(best: Trajectory, tolerance: float, dt: float) -> Iterator[tuple[
         head = feasible_path(instance, nodes[turns], queues[turns])
         path = run_to_empty(head, dt)
         guess = best = min(best, path, key=lambda candidate: candidate.cost)
-        yield best, bound
+        yield best, proof
         guesses = hidden_kinks(nodes[turns], queues[turns])
-        if best.cost - bound < 0.6 * gap:
+        if best.cost - proof.bound < 0.6 * gap:
             turns |= kinks(ends, np.concatenate([queues[:1], lower.queues]))
             nodes = nodes[np.convolve(turns, np.ones(3))[1:-1] > 0]
         if path.cost - path.cost_until(nodes[-1]) > tolerance * path.cost / 4:
@@ -137,6 +141,13 @@ def grid_optimum(instance: Instance, dt: float) -> Trajectory:
     """The optimum of an environment with step dt. If not `converged`, its bounds are looser."""
     require_size(instance.n)
     return bounded_optimum(instance, grid_tolerance(instance.n), dt)
+
+
+def proven_grid_optimum(instance: Instance, dt: float) -> tuple[Trajectory, Proof]:
+    """`grid_optimum`, and the proof of its lower bound."""
+    require_size(instance.n)
+    optimum = smoothed_optimum if instance.n > SIMPLEX_PORTS else _simplex_optimum
+    return optimum(instance, grid_tolerance(instance.n), dt)
 
 
 def grid_nodes(times: Array, dt: float) -> Array:

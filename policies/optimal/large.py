@@ -18,7 +18,7 @@ from ..support.memory import available_memory
 from ..support.progress import slow_progress
 from .paths import drained_linearly, feasible_path
 from .smoothed import Budget, SmoothedStages
-from .stages import dual_weights
+from .stages import Proof, dual_weights
 
 _FIRST_STAGES = 16
 _ARRAYS = 14  # of n² numbers for each stage, alive at the peak
@@ -26,13 +26,19 @@ _ARRAYS = 14  # of n² numbers for each stage, alive at the peak
 
 def large_optimum(instance: Instance, tolerance: float, dt: float) -> Trajectory:
     """As `bounded_optimum`, for any n."""
+    return smoothed_optimum(instance, tolerance, dt)[0]
+
+
+def smoothed_optimum(instance: Instance, tolerance: float, dt: float) -> tuple[Trajectory, Proof]:
+    """`large_optimum`, and the proof of its lower bound."""
     _require_memory(instance.n)
     with slow_progress("optimum") as show:
-        for best, bound in narrowing(instance, tolerance, dt):
+        for best, proof in narrowing(instance, tolerance, dt):
+            bound = proof.bound
             if best.cost - bound > tolerance * best.cost:
                 show(math.log(1 - bound / best.cost) / math.log(tolerance))
     converged = best.cost - bound <= tolerance * best.cost
-    return replace(best, lower_bound=min(bound, best.cost), converged=converged)
+    return replace(best, lower_bound=min(bound, best.cost), converged=converged), proof
 
 
 def _most_stages(n: int) -> int:
@@ -50,12 +56,12 @@ def _require_memory(n: int) -> None:
 
 def narrowing(
     instance: Instance, tolerance: float, dt: float
-) -> Iterator[tuple[Trajectory, float]]:
+) -> Iterator[tuple[Trajectory, Proof]]:
     """Yield the best path and the best lower bound so far, after each round."""
     n, rate = instance.n, instance.discount_rate
     still = np.zeros(1), instance.initial_queues[None], np.zeros((0, n, n))
-    best, bound = drained_linearly(Trajectory(instance, *still), dt), 0.0
-    yield best, bound
+    best, proof = drained_linearly(Trajectory(instance, *still), dt), Proof.of_zero(n, dt)
+    yield best, proof
     if best.cost == 0:
         return
     costly = instance.initial_queues * (instance.costs > 0)
@@ -73,13 +79,15 @@ def narrowing(
         path = drained_linearly(
             feasible_path(instance, times, stages.feasible_queues(np.diff(times))), dt
         )
-        best, bound = min(best, path, key=lambda one: one.cost), max(bound, proven)
-        yield best, bound
+        best = min(best, path, key=lambda one: one.cost)
+        proof = proof.or_better(Proof(proven, nodes, stages.duals.copy()))
+        yield best, proof
         # The gap has three parts: cost past the horizon, unconverged duals, and too few nodes.
         beyond = path.cost - float(path.cost_until(times[-1]))
         unsettled = stages.value(path.queues_at(ends[1:])) + constant - proven
         coarse = path.cost - proven - unsettled - beyond
-        if best.cost - bound <= tolerance * best.cost or budget.exhausted(best.cost - bound):
+        gap = best.cost - proof.bound
+        if gap <= tolerance * best.cost or budget.exhausted(gap):
             return
         longer = beyond > max(tolerance * best.cost, unsettled) / 10
         finer = coarse > max(tolerance * best.cost / 2, unsettled) and count < _most_stages(n)

@@ -67,6 +67,23 @@ class Solution(NamedTuple):
     costate: Array  # what a unit served in each stage is worth
     bound: float  # a proven lower bound on the program's value
     basis: Basis
+    duals: Array  # the price of each port in each stage
+
+
+class Proof(NamedTuple):
+    """A lower bound on the optimum, and the ports' prices on the nodes that prove it."""
+
+    bound: float
+    nodes: Array
+    duals: Array
+
+    @staticmethod
+    def of_zero(n: int, dt: float) -> "Proof":
+        """No cost is negative."""
+        return Proof(0.0, np.array([0.0, dt or 1.0]), np.zeros((1, 2 * n)))
+
+    def or_better(self, other: "Proof") -> "Proof":
+        return other if other.bound > self.bound else self
 
 
 def dual_weights(instance: Instance, nodes: Array, dt: float) -> tuple[Array, Array, float]:
@@ -137,7 +154,7 @@ def solve_stages(
     # Weak duality, in plain arithmetic: this holds for any duals ≥ 0, however they were found.
     flow = (p * instance.arrival_rates).sum(axis=(1, 2)) - duals.sum(axis=1)
     bound = float(np.vdot(p[0], instance.initial_queues) + durations @ flow)
-    return Solution(queues * unit, p, bound, program.basis())
+    return Solution(queues * unit, p, bound, program.basis(), duals)
 
 
 class _Program:
