@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .base import RatesPolicy
     from .classic.thresholds import critical_threshold
     from .evaluation.episodes.runner import evaluate
+    from .evaluation.learning.curve import LearningCurve
     from .evaluation.long_runs.steady import steady_state
     from .evaluation.suites import suite_arguments
     from .learned.sb3_policy import EquivariantPolicy as EquivariantPolicy
@@ -27,6 +28,7 @@ __version__ = "0.3.0"
 # EquivariantPolicy is public too, and needs torch.
 __all__ = [
     "DelayReport",
+    "LearningCurve",
     "RatesPolicy",
     "Report",
     "critical_threshold",
@@ -43,6 +45,7 @@ __all__ = [
 _HOMES = {
     "DelayReport": ".reports.delay",
     "EquivariantPolicy": ".learned.sb3_policy",
+    "LearningCurve": ".evaluation.learning.curve",
     "RatesPolicy": ".base",
     "Report": ".reports.report",
     "critical_threshold": ".classic.thresholds",

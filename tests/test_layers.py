@@ -65,5 +65,6 @@ def test_released_names_stay():
     names = (
         "Report critical_threshold evaluate make names optimal_value register solve steady_state"
     )
-    assert " ".join(policies.__all__) == f"DelayReport RatesPolicy {names} suite_arguments"
+    classes = "DelayReport LearningCurve RatesPolicy"
+    assert " ".join(policies.__all__) == f"{classes} {names} suite_arguments"
     assert all(callable(getattr(policies, name)) for name in policies.__all__)

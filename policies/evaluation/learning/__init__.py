@@ -1,0 +1,1 @@
+"""Scoring a policy again and again while it trains: `LearningCurve`."""
