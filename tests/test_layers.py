@@ -10,7 +10,7 @@ import policies
 LAYERS = {
     "fluidswitch_env": "moved model traffic envs __init__",
     "policies": "support running base env_protocol adapter wrapper_checks classic optimal "
-    "packet learned problems zoo training loading reports evaluation studies cli __init__",
+    "packet learned problems zoo loading reports evaluation training studies cli __init__",
 }
 SHARED = [
     ["moved", "keep_old_modules_importable"],

@@ -28,16 +28,13 @@ class Point(NamedTuple):
     gaps: Array | None = None  # by episode
 
     @staticmethod
-    def of(steps: int, gaps: Array, drained: float = math.nan, least: float = 0.0) -> "Point":
-        """Summarise gaps by episode, with a row for each run if several.
-
-        `least` is the least that a true mean can be: 0 for gaps to an optimum.
-        """
+    def of(steps: int, gaps: Array, drained: float = math.nan) -> "Point":
+        """Summarise gaps by episode, with a row for each run if several."""
         summary = summarise(np.atleast_2d(gaps))
         if summary is None or gaps.size == 1:
             return Point(steps, float(gaps.mean()), drained=drained, gaps=gaps)
         low, high = summary.ci95
-        low = max(low, min(float(gaps.min()), least))
+        low = max(low, min(float(gaps.min()), 0.0))  # no true mean lies below the optimum
         return Point(steps, summary.mean, low, high, drained, gaps=gaps)
 
 
@@ -85,7 +82,8 @@ def plot_learning(
         steps, percents, low, high = _columns(mean)
         label = f"mean of {len(runs)} runs" if several else agent or "mean gap"
         axes.plot(steps, percents, "o-", ms=3, color=shade, label=label)
-        axes.fill_between(steps, low, high, color=shade, alpha=0.2, lw=0, label="95% interval")
+        if np.isfinite(low).any():
+            axes.fill_between(steps, low, high, color=shade, alpha=0.2, lw=0, label="95% interval")
     points = [point for run in runs for point in run]
     if failed := [point.steps for point in points if not math.isfinite(point.gap)]:
         top = {"transform": axes.get_xaxis_transform(), "color": colour("max-weight")}

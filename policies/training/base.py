@@ -6,6 +6,8 @@ from typing import Any, Protocol
 from ..base import Array
 from .recipes import Recipe
 
+RECORDED_COSTS = 10  # validation episodes whose costs agent.json lists
+
 
 class Trainer(Protocol):
     """A learning algorithm. It is made from a recipe and a seed, and writes no files."""

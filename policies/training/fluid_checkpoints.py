@@ -8,18 +8,35 @@ import numpy as np
 import torch
 from torch.utils.tensorboard import SummaryWriter
 
-from ..base import Array
-from ..support.plotting import colour, new_figure, percent_scale, save_figure
+from fluidswitch_env import FluidSwitchVectorEnv, State
+
+from ..base import Array, priorities_action
+from ..evaluation.learning.validation import FIRST_VALIDATION_SEED, Validation
+from ..learned.agents import agent_priorities
+from ..reports.learning import Point, plot_learning
+from ..support.plotting import save_figure
 from ..support.storage import versions, write_atomically
-from .base import Trainer
+from .base import RECORDED_COSTS, Trainer
 from .recipes import Recipe, ReinforcementRecipe
-from .validation import FluidScore, Validation
+
+_COLUMNS = ("steps", "gap_to_optimum", "drained")  # of curve.csv, and of the checkpoint's curve
 
 
-class CurvePoint(NamedTuple):
-    steps: int
+class FluidScore(NamedTuple):
+    seed: int
+    episodes: int
     gap_to_optimum: float
     drained: float
+    first_costs: list[float]
+    steps: int  # of training
+
+    def summary(self) -> str:
+        gap, drained = self.gap_to_optimum, self.drained
+        return f"{gap:.2%} above the optimum in validation, {drained:.1%} drained"
+
+    def beats(self, other: "FluidScore") -> bool:
+        """Whether it drained more episodes, or as many with a smaller gap."""
+        return (-self.drained, self.gap_to_optimum) < (-other.drained, other.gap_to_optimum)
 
 
 class FluidCheckpoints:
@@ -37,11 +54,12 @@ class FluidCheckpoints:
         self._folder, self._trainer = folder, trainer
         self._path = folder / "checkpoint.pt"
         self._keeps_last = isinstance(recipe, ReinforcementRecipe)
-        self._curve: list[CurvePoint] = []
+        self._curve: list[Point] = []
         self.seconds = 0.0
         if self._path.exists():
             self._restore()
-        self._validation = Validation(episodes)
+        self._validation = Validation(episodes, None, {}, progress=False)
+        self._env = FluidSwitchVectorEnv(episodes, action_mode="priorities")
         self._board = SummaryWriter(str(folder / "tensorboard"), purge_step=trainer.progress + 1)
         if not self._curve:
             self.save()
@@ -49,7 +67,13 @@ class FluidCheckpoints:
     def _restore(self) -> None:
         try:
             saved = torch.load(self._path, weights_only=True)
-            self._curve = [CurvePoint(**point) for point in saved["curve"]]
+            rows = [[row[key] for key in _COLUMNS] for row in saved["curve"]]
+            # Checkpoints of versions before 0.4.0 have no intervals.
+            intervals = saved.get("intervals", [(np.nan, np.nan)] * len(rows))
+            self._curve = [
+                Point(steps, gap, low, high, drained)
+                for (steps, gap, drained), (low, high) in zip(rows, intervals, strict=True)
+            ]
             self._trainer.restore(saved["trainer"], self._curve[-1].steps)
             self.weights = {name: each.numpy() for name, each in saved["best"]["weights"].items()}
             self.score, self.seconds = FluidScore(**saved["best"]["score"]), saved["seconds"]
@@ -60,16 +84,22 @@ class FluidCheckpoints:
 
     def save(self) -> None:
         trainer, weights = self._trainer, self._trainer.weights()
-        score = self._validation.score(trainer.network, weights, trainer.progress)
+        costs, drained = roll_out_together(self._env, trainer.network, weights)
+        point = Point.of(trainer.progress, self._validation.gaps(costs), drained)
+        first = costs[:RECORDED_COSTS].tolist()
+        score = FluidScore(
+            FIRST_VALIDATION_SEED, len(costs), point.gap, drained, first, point.steps
+        )
         if not self._curve or self._keeps_last or score.beats(self.score):
             self.score, self.weights = score, weights
-        self._curve.append(CurvePoint(score.steps, score.gap_to_optimum, score.drained))
+        self._curve.append(point)
         self._board.add_scalar("validation/gap_to_optimum", score.gap_to_optimum, score.steps)
         self._board.add_scalar("validation/drained", score.drained, score.steps)
         self._board.flush()
         tensors = {name: torch.from_numpy(array) for name, array in self.weights.items()}
         saved = {
-            "curve": [point._asdict() for point in self._curve],
+            "curve": [dict(zip(_COLUMNS, row, strict=True)) for row in self._rows()],
+            "intervals": [(each.low, each.high) for each in self._curve],
             "best": {"score": self.score._asdict(), "weights": tensors},
             "seconds": self.seconds,
             "trainer": trainer.checkpoint(),
@@ -78,24 +108,41 @@ class FluidCheckpoints:
         torch.save(saved, buffer)
         write_atomically(self._path, buffer.getvalue())
 
+    def _rows(self) -> list[tuple[int, float, float]]:
+        return [(point.steps, point.gap, point.drained) for point in self._curve]
+
     def agent_facts(self) -> dict[str, object]:
-        n = None if self._trainer.network == "equivariant" else self._validation.n
+        n = None if self._trainer.network == "equivariant" else self._env.n
         return {"n": n, "versions": versions("torch", "stable-baselines3")}
 
     def write_curve(self, agent: str) -> None:
-        lines = (",".join(map(str, row)) + "\n" for row in [CurvePoint._fields, *self._curve])
+        lines = (",".join(map(str, row)) + "\n" for row in [_COLUMNS, *self._rows()])
         write_atomically(self._folder / "curve.csv", "".join(lines))
-        steps, gaps, _ = np.transpose(self._curve)
-        benchmark = self._validation.algorithm4_gap
-        figure, axes = new_figure(6.4, 4)
-        axes.plot(steps, 100 * gaps, "o-", ms=3, color=colour(agent), label=agent)
-        axes.axhline(100 * benchmark, ls="--", color=colour("algorithm4"), label="Algorithm 4")
-        axes.axhline(0, color=colour("optimal"), label="optimum")
-        percent_scale(axes, 100 * max(gaps.max(), benchmark))
+        baseline = "Algorithm 4", self._validation.baseline_gap
         unit = "rounds" if agent.endswith("equivariant") else "environment steps"
-        axes.set(xlabel=unit, ylabel="mean gap to the optimum in validation (%)")
-        axes.legend()
+        figure = plot_learning([self._curve], "optimum", baseline, agent, unit)
         save_figure(figure, self._folder / "curve.png")
 
     def close(self) -> None:
         self._board.close()
+
+
+def roll_out_together(
+    env: FluidSwitchVectorEnv, network: str, weights: dict[str, Array]
+) -> tuple[Array, float]:
+    """The validation episodes' costs, and the share that drained, with one in each sub-environment.
+
+    Our networks take a batch of states, which is much faster than `Validation.roll_out`.
+    """
+    observations, _ = env.reset(seed=FIRST_VALIDATION_SEED)
+    costs, running, drained = np.zeros(env.num_envs), np.ones(env.num_envs, bool), 0
+    while running.any():
+        state = State.from_observation(observations[running])
+        actions = np.zeros((env.num_envs, env.n**2))
+        priorities = agent_priorities(network, weights, state, env.discount_rate, env.dt)
+        actions[running] = priorities_action(priorities)
+        observations, rewards, terminated, truncated, _ = env.step(actions)
+        costs -= rewards * running
+        drained += int((terminated & running).sum())
+        running &= ~(terminated | truncated)
+    return costs, drained / len(costs)

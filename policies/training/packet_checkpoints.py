@@ -7,16 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base import Array
+from ..evaluation.learning.validation import FIRST_VALIDATION_SEED
 from ..learned.packet_network import blended
-from ..support.plotting import colour, new_figure, save_figure
+from ..reports.learning import Point, plot_learning
+from ..support.plotting import save_figure
 from ..support.storage import read_versioned, versions, write_atomically
-from .base import Trainer
+from .base import RECORDED_COSTS, Trainer
 from .evolution import draw_episode
 from .recipes import PacketTask, Recipe
-from .seeds import FIRST_VALIDATION_SEED
 
 FORMAT = 1  # of checkpoint.json
-_RECORDED_COSTS = 10
 _VALIDATION = PacketTask(1, 2000, (4,), ("uniform",), (0.9,))  # the setting of packet-costs-v1
 
 
@@ -69,12 +69,8 @@ class PacketCheckpoints:
     def write_curve(self, agent: str) -> None:
         rows = "".join(f"{steps},{ratio}\n" for steps, ratio in self._curve.items())
         write_atomically(self._folder / "curve.csv", f"steps,ratio_to_max_weight\n{rows}")
-        rounds, ratios = list(self._curve), list(self._curve.values())
-        figure, axes = new_figure(6.4, 4)
-        axes.plot(rounds, ratios, "o-", ms=3, color=colour(agent), label=agent)
-        axes.axhline(1, ls="--", color=colour("packet-max-weight"), label="packet-max-weight")
-        axes.set(xlabel="rounds", ylabel="cost ÷ packet-max-weight's in validation")
-        axes.legend()
+        points = [Point(steps, ratio - 1) for steps, ratio in self._curve.items()]
+        figure = plot_learning([points], "packet-max-weight", None, agent, "rounds")
         save_figure(figure, self._folder / "curve.png")
 
     def close(self) -> None:
@@ -88,4 +84,4 @@ def _validate(tables: Array, episodes: int, steps: int) -> PacketScore:
         costs.append(episode.cost(blended(tables, episode.costs)))
         ratios.append(costs[-1] / episode.max_weight_cost())
     ratio = float(np.mean(ratios))
-    return PacketScore(FIRST_VALIDATION_SEED, episodes, ratio, costs[:_RECORDED_COSTS], steps)
+    return PacketScore(FIRST_VALIDATION_SEED, episodes, ratio, costs[:RECORDED_COSTS], steps)

@@ -5,8 +5,6 @@ The benchmark counts its seeds from 0, validation from a million, and training f
 
 import numpy as np
 
-FIRST_VALIDATION_SEED = 1_000_000
-
 
 def training_seed(random: np.random.Generator) -> int:
     return int(random.integers(2**32, 2**62))

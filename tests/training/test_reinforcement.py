@@ -9,8 +9,9 @@ from support import cli
 
 import policies
 from policies.base import priorities_action
+from policies.evaluation.learning.validation import Validation
 from policies.learned import agents
-from policies.training import recipes, runs, validation
+from policies.training import recipes, runs
 from policies.training.fluid_checkpoints import FluidCheckpoints
 from policies.training.reinforcement import ReinforcementTrainer
 
@@ -52,7 +53,7 @@ def test_the_optimum_changes_the_curve_and_not_the_agent(tmp_path, monkeypatch):
     monkeypatch.setattr(FluidCheckpoints, "count", 3)
 
     def trained(folder, gaps):
-        monkeypatch.setattr(validation.Validation, "_gap", lambda *_: gaps.pop(0))
+        monkeypatch.setattr(Validation, "gaps", lambda *_: np.full(2, gaps.pop(0)))
         runs.train("ppo-equivariant", folder, 0, 3, 2, resume=False)
         return json.loads((folder / "agent.json").read_text())
 

@@ -7,13 +7,14 @@ import torch
 from stable_baselines3.common.utils import set_random_seed
 from support import DATA, cli, make
 
+import policies
+from fluidswitch_env import FluidSwitchVectorEnv
 from policies.base import priorities_action
 from policies.learned import agents
 from policies.training.baselines import BaselineTrainer
-from policies.training.fluid_checkpoints import FluidCheckpoints
+from policies.training.fluid_checkpoints import FluidCheckpoints, FluidScore, roll_out_together
 from policies.training.imitation import ImitationTrainer
 from policies.training.recipes import RECIPES
-from policies.training.validation import FluidScore
 
 
 def observations(count, **arguments):
@@ -59,6 +60,26 @@ def test_a_short_run_improves_and_resumes_after_an_interruption(name, steps, tmp
     assert curve[-1, 0] >= steps and curve[-1, 1] < 0.8 * curve[0, 1]
     assert (tmp_path / "curve.png").exists() and any((tmp_path / "tensorboard").iterdir())
     assert cli("benchmark", tmp_path, "--episodes", 1).exit_code == 0
+
+
+@pytest.mark.slow
+def test_validating_in_a_batch_gives_the_costs_of_evaluate():
+    description, weights = agents.load_agent(agents.SHIPPED / "ppo")
+    env = FluidSwitchVectorEnv(3, action_mode="priorities")
+    costs, drained = roll_out_together(env, description["network"], weights)
+    row = policies.evaluate(["ppo"], 3, 10**6).to_dict()["policies"]["ppo"]
+    assert costs == pytest.approx(row["costs"], rel=1e-6) and drained == np.mean(row["drained"])
+
+
+@pytest.mark.slow
+def test_a_checkpoint_without_intervals_resumes(tmp_path):
+    command = ["train", "ppo", "--validation-episodes", 2, "--steps", 64, "--out", tmp_path]
+    first, curve = cli(*command).stdout, (tmp_path / "curve.csv").read_text()
+    saved = torch.load(tmp_path / "checkpoint.pt", weights_only=True)
+    del saved["intervals"]
+    torch.save(saved, tmp_path / "checkpoint.pt")
+    assert cli(*command, "--resume").stdout == first != ""
+    assert (tmp_path / "curve.csv").read_text() == curve
 
 
 def test_checkpoints_rank_by_draining_and_then_by_the_gap():
