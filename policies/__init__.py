@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from .optimal.value import optimal_value
     from .reports.delay import DelayReport
     from .reports.report import Report
+    from .studies.diagnosis import diagnose
     from .zoo import make, names, register
 
 __version__ = "0.3.0"
@@ -32,6 +33,7 @@ __all__ = [
     "RatesPolicy",
     "Report",
     "critical_threshold",
+    "diagnose",
     "evaluate",
     "make",
     "names",
@@ -49,6 +51,7 @@ _HOMES = {
     "RatesPolicy": ".base",
     "Report": ".reports.report",
     "critical_threshold": ".classic.thresholds",
+    "diagnose": ".studies.diagnosis",
     "evaluate": ".evaluation.episodes.runner",
     "make": ".zoo",
     "names": ".zoo",

@@ -10,6 +10,7 @@ import click
 
 from .benchmark import benchmark
 from .delay import delay
+from .diagnose import diagnose
 from .replay import replay
 from .reproduce import reproduce
 from .solve import solve
@@ -73,7 +74,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[benchmark, delay, traffic, solve, replay, reproduce, train],
+    commands=[benchmark, diagnose, delay, traffic, solve, replay, reproduce, train],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="fluidswitch")

@@ -9,6 +9,7 @@ from policies.cli import main
 SMALL = {
     "benchmark": ["--episodes", 1, "--jobs", 1],
     "delay": ["--slots", 200, "--jobs", 1],
+    "diagnose": [],
     "replay": ["--frames", 2],
     "solve": [],
     "traffic": [],
