@@ -83,6 +83,9 @@ class EquivariantPolicy(ActorCriticPolicy):
     Give the arguments in `policy_kwargs`. Others go to `ActorCriticPolicy`, where `log_std_init`
     defaults to -3 and `ortho_init` is always off.
 
+    `evaluate` runs a model or its zip at any n. The model's own `predict` takes only the n that it
+    was trained at.
+
     Args:
         pretrained: Where the actor starts: "equivariant" (or True), "ppo-equivariant", or the
             folder of such an agent, which comes first if it has one of those names. False starts

@@ -143,6 +143,7 @@ class Actor:
         if own.policy.skips_reset:
             notes.append("is not reset between episodes: its `reset` cannot be called with a seed.")
         if isinstance(model, Sb3Policy):
+            model = own.policy.policy  # sized for this switch
             if isinstance(own.bare, Meter):
                 own.bare.arm(0, _IDLE_STEPS)
             with self.running(0):

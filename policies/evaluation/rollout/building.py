@@ -87,6 +87,8 @@ def build(
             policy = loaded(env, **named.options)
         elif inspect.isclass(loaded):
             policy = instantiate(loaded, env)
+        elif isinstance(loaded, Sb3Policy):
+            policy = loaded.sized_for(env)
         adapter = Adapter(policy, env.action_space.shape, named.deterministic)
         return BuiltPolicy(bare, env, adapter, wrappers, notes)
 

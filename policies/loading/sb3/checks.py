@@ -23,7 +23,8 @@ def require_spaces(observations: spaces.Space, actions: spaces.Space, env: gym.E
         if n is not None and n != switch.n and count(found.shape):
             raise ValueError(
                 f"takes observations of shape {observations.shape}, but n = {switch.n} gives "
-                f"{found.shape}; choose the n that it was trained for, {n}"
+                f"{found.shape}; choose the n that it was trained for, {n}, or train with "
+                "policies.EquivariantPolicy, which runs at any n"
             )
         stacked = ""
         if observations.shape and found.shape:
@@ -77,15 +78,18 @@ def probe(env: gym.Env) -> list[Observation]:
     return seen
 
 
-def find_contradiction(record: TrainingRecord, start: Observation, wrapped: bool) -> str | None:
+def find_contradiction(
+    record: TrainingRecord, start: Observation, wrapped: bool, resized: bool
+) -> str | None:
     """Describe what a training observation has that this environment cannot give, if anything.
 
     `start` is the environment's first observation. Under a `wrap`, only the discount is compared.
+    `resized` says that training had another n, and stacked no frames.
     """
     if record.raw is None or isinstance(start, dict):
         return None
     first = np.reshape(start, (1, -1)).astype(np.float64)
-    raw = record.raw[:, -first.size :]  # the newest of any stacked frames
+    raw = record.raw if resized else record.raw[:, -first.size :]  # the newest frame of a stack
     if loads(first) is None:
         return None  # the observations no longer have the switch's layout
     if record.raw_is_first and not np.allclose(raw[:, -1], first[0, -1]):

@@ -160,7 +160,7 @@ def _read_training(base: "VecEnv", declared: bool) -> Training:
         return Training()
     switch = Switch.of(base)
     training = Training(
-        switch.action_mode, dt=switch.dt, env_id=switch.env_id, shaped=switch.shaped
+        switch.action_mode, dt=switch.dt, env_id=switch.env_id, shaped=switch.shaped, n=switch.n
     )
     if declared:
         return training

@@ -2,10 +2,11 @@
 
 import inspect
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 from gymnasium import spaces
 
 from ...adapter import Wrap
@@ -21,8 +22,16 @@ from .inputs import (
     count_frames,
     is_shaped,
     one_frame,
+    ports,
+    shaped_ports,
 )
 from .record import Inputs, TrainingRecord
+from .wrappers import CopiedWrappers
+
+_COPIED = (
+    "its Gymnasium wrappers were made for that n; set model.wrap to a function that puts new ones "
+    "around a switch of any n"
+)
 
 
 @dataclass
@@ -37,6 +46,7 @@ class Training:
     shaped: bool | None = None
     notes: list[str] = field(default_factory=list)
     noise_steps: int = -1  # gSDE's `sde_sample_freq`
+    n: int | None = None
 
 
 @dataclass(eq=False)
@@ -53,6 +63,7 @@ class Sb3Policy:
     record: TrainingRecord
     training: Training
     samples: bool = False  # draws its actions, from torch's global generator
+    resized_from: int | None = None  # the n of training, if the network now acts at another
     _state: Any = None
     _steps: int = 0
 
@@ -94,6 +105,37 @@ class Sb3Policy:
     def vector_wrappers(self) -> list[str]:
         return [stage.name for stage in self.stages]
 
+    def sized_for(self, env: gym.Env) -> "Sb3Policy":
+        """Return a policy that acts at the environment's n, if this is an `EquivariantPolicy`.
+
+        Refuse one with a part that is tied to its own n. Any other policy is returned as it is.
+        """
+        count = shaped_ports if shaped_ports(self.takes.shape) else ports
+        trained, n = count(self.takes.shape), count(env.observation_space.shape)
+        copied = isinstance(self.wrap, CopiedWrappers)
+        if copied and n == trained and env.action_space.shape != self.network.action_space.shape:
+            n = Switch.of(env).n  # a copied wrapper still states the observations of training
+        if trained is None or n is None or n == trained:
+            return self
+        from .resizing import EquivariantPolicy, resize
+
+        if not isinstance(self.network, EquivariantPolicy):
+            return self
+        if self.stages:
+            raise _tied(
+                trained,
+                n,
+                f"its {' and '.join(self.vector_wrappers)} is made for that n; train without, "
+                "since EquivariantPolicy scales its own inputs (norm_obs=False will do)",
+            )
+        if copied:
+            raise _tied(trained, n, _COPIED)
+        try:
+            network = resize(self.network, n, self.samples)
+        except ValueError as error:
+            raise _tied(trained, n, str(error)) from error
+        return replace(self, network=network, takes=network.observation_space, resized_from=trained)
+
     def reset(self) -> None:
         self._state, self._steps = None, 0
         for stage in self.stages:
@@ -127,9 +169,12 @@ class Sb3Policy:
         """
         require_spaces(self.takes, self.network.action_space, env)
         self.reset()
-        observations, switch = probe(env), Switch.of(env)
+        observations, switch = self._probe(env), Switch.of(env)
         notes, fed = list(self.training.notes), self._describe_inputs(wrapped)
-        conflict = find_contradiction(self.record, observations[0], wrapped)
+        resized = self.resized_from is not None
+        if resized:
+            notes.append(f"was trained at n = {self.resized_from} and is played at n = {switch.n}.")
+        conflict = find_contradiction(self.record, observations[0], wrapped, resized)
         if conflict and not wrapped:
             raise ValueError(
                 f"was trained on observations that the switch does not give: one has {conflict}; "
@@ -154,6 +199,19 @@ class Sb3Policy:
             )
         self.reset()
         return notes
+
+    def _probe(self, env: gym.Env) -> list[Observation]:
+        """Run `probe`. Refuse copied wrappers that fail at this n, whatever spaces they state."""
+        trained, n = self.training.n, Switch.of(env).n
+        if trained in (None, n) or not isinstance(self.wrap, CopiedWrappers):
+            return probe(env)
+        try:
+            observations = probe(env)
+        except Exception as error:  # whatever a user's wrapper raises
+            raise _tied(trained, n, _COPIED) from error
+        if self.takes.shape and np.shape(observations[0]) != self.takes.shape:
+            raise _tied(trained, n, _COPIED)
+        return observations
 
     def _describe_inputs(self, wrapped: bool) -> str:
         bare = f"the observations of {SHAPED_ID}" if self.shaped else "raw observations"
@@ -196,6 +254,10 @@ class Sb3Policy:
             for name, value in getattr(self.network, "clock", {}).items()
             if value != getattr(switch, name)
         ]
+
+
+def _tied(trained: int | None, n: int, reason: str) -> ValueError:
+    return ValueError(f"was trained at n = {trained} and cannot run at n = {n}: {reason}")
 
 
 def infer_stages(
