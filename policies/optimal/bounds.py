@@ -25,8 +25,8 @@ SIMPLEX_PORTS = 12  # larger switches are left to `large`
 GRID_TOLERANCE, _LARGE_GRID_TOLERANCE = 1e-7, 1e-4
 # From this size on, `large` is quicker in continuous time, at this tolerance or a looser one.
 _SMOOTHED_FIRST, _WIDE = 8, 1e-4
-_NEGLIGIBLE = 28.0  # β·t past which the discount, under 1e-12, hides whatever is done
-_WHOLE_GRID = 80  # up to this many steps per port, one program on all the steps is quickest
+NEGLIGIBLE = 28.0  # β·t past which the discount, under 1e-12, hides whatever is done
+WHOLE_GRID = 80  # up to this many steps per port, one program on all the steps is quickest
 _MAX_ROUNDS = 40
 # A program with more variables than this gets its guess from one with a quarter of the nodes.
 _COARSE_FIRST, _THINNING = 2500, 4
@@ -73,8 +73,8 @@ def _narrowing(best: Trajectory, tolerance: float, dt: float) -> Iterator[tuple[
     """Yield the best path and the best lower bound so far after each program, from `best` on."""
     instance, proof = best.instance, Proof.of_zero(best.instance.n, dt)
     rate = instance.discount_rate
-    horizon = min(1.25 * best.times[-1], _NEGLIGIBLE / rate if rate else math.inf)
-    if dt and horizon <= _WHOLE_GRID * instance.n * dt:
+    horizon = min(1.25 * best.times[-1], NEGLIGIBLE / rate if rate else math.inf)
+    if dt and horizon <= WHOLE_GRID * instance.n * dt:
         nodes = dt * np.arange(math.ceil(horizon / dt) + 2)
     else:
         nodes = grid_nodes(

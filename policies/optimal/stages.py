@@ -115,13 +115,15 @@ def costate(instance: Instance, holding: Array, duals: Array) -> tuple[Array, Ar
     return p[:-1], service
 
 
-def solve_stages(
-    instance: Instance, durations: Array, holding: Array, guess: Array, start: Basis | None = None
-) -> Solution:
-    """Solve the program, and prove a lower bound on its value.
+def worth_waiting(p: Array, service: Array, duals: Array) -> Mask:
+    """The queues and stages at which fluid would rather wait than pay the ports' prices."""
+    return np.less(p, service - _WORTH_ADDING * duals.max())
 
-    `guess` holds feasible queues after each stage, and `start` a similar program's optimal basis.
-    """
+
+def started_program(
+    instance: Instance, durations: Array, holding: Array, guess: Array, start: Basis | None = None
+) -> tuple["Program", float, float]:
+    """The program with a first basis, and the units of its queues and of its dual variables."""
     unit = instance.initial_queues.max() / _LARGEST_QUEUE
     costs = holding[:, None, None] * instance.costs
     worth = (costs[0] * instance.initial_queues).sum() + (costs * guess).sum()
@@ -130,7 +132,7 @@ def solve_stages(
     room[0] -= port_loads(instance.initial_queues)
     growth = durations[:, None, None] * instance.arrival_rates
     growth[0] += instance.initial_queues
-    program = _Program(instance.n, costs / dual_unit, room / unit, growth / unit)
+    program = Program(instance.n, costs / dual_unit, room / unit, growth / unit)
     wanted = guess > 0 if start is None else start.waiting | ~start.served
     wanted[0] = True
     program.add(wanted)
@@ -142,11 +144,22 @@ def solve_stages(
         program.add((guess > 0) & ~program.present)
         if not program.warm_up(idle, full):
             program.warm_up(idle, np.zeros_like(full))
+    return program, unit, dual_unit
+
+
+def solve_stages(
+    instance: Instance, durations: Array, holding: Array, guess: Array, start: Basis | None = None
+) -> Solution:
+    """Solve the program, and prove a lower bound on its value.
+
+    `guess` holds feasible queues after each stage, and `start` a similar program's optimal basis.
+    """
+    program, unit, dual_unit = started_program(instance, durations, holding, guess, start)
     for reach in itertools.count():
         queues, duals = program.solve()
         duals = duals * dual_unit
         p, service = costate(instance, holding, duals)
-        wanted = (p < service - _WORTH_ADDING * duals.max()) & ~program.present
+        wanted = worth_waiting(p, service, duals) & ~program.present
         if not wanted.any():
             break
         # Neighbouring stages come too, or a longer wait would gain only one stage with each solve.
@@ -157,13 +170,14 @@ def solve_stages(
     return Solution(queues * unit, p, bound, program.basis(), duals)
 
 
-class _Program:
+class Program:
     """The program in HiGHS, grown in place so that each solve starts from the last basis."""
 
     def __init__(self, n: int, costs: Array, room: Array, growth: Array) -> None:
         self._n, self._costs, self._room, self._growth = n, costs, room, growth
         self._columns = np.full(costs.shape, -1)
         self._rows = np.full(costs.shape, -1)
+        self._fixed = 0  # stages
         self._highs = highspy.Highs()
         for option, value in _OPTIONS.items():
             self._highs.setOptionValue(option, value)
@@ -184,7 +198,7 @@ class _Program:
         limits = np.append(self._room[full], self._growth[idle]).tolist()
         for row, limit in zip(rows, limits, strict=True):
             self._highs.changeRowBounds(row, limit, limit)
-        found = self._first_basis()
+        found = self._finds_optimum()
         for row, limit in zip(rows, limits, strict=True):
             self._highs.changeRowBounds(row, -np.inf, limit)
         return found
@@ -200,7 +214,7 @@ class _Program:
         basis.col_status = np.array([status.kLower, status.kBasic], object)[columns].tolist()
         basis.row_status = np.array([status.kUpper, status.kBasic], object)[rows].tolist()
         basis.alien = False
-        return highs.setBasis(basis) == highspy.HighsStatus.kOk and self._first_basis()
+        return highs.setBasis(basis) == highspy.HighsStatus.kOk and self._finds_optimum()
 
     def basis(self) -> Basis:
         """The optimal basis of the last `solve`."""
@@ -213,7 +227,7 @@ class _Program:
 
     def solve(self) -> tuple[Array, Array]:
         """The queues and the ports' dual variables."""
-        highs, shape = self._highs, self._costs.shape
+        highs = self._highs
         for options in _ATTEMPTS:
             for option, value in options.items():
                 highs.setOptionValue(option, value)
@@ -224,7 +238,30 @@ class _Program:
             highs.clearSolver()
         else:
             raise SolverFailure(f"HiGHS ended with status {status!r}; please report this instance")
-        solution = highs.getSolution()
+        return self._solution()
+
+    def solve_from(self, stage: int, planned: Array, added: Array) -> tuple[Array, Array] | None:
+        """Fix the queues before a later stage as `planned`, add fluid to that stage, and solve.
+
+        The fluid may be negative. Only bounds change, so the dual simplex goes on from the last
+        basis. The result is None if it finds no optimum, as when too few queues have a variable.
+        """
+        highs, passed, ports = self._highs, slice(self._fixed, stage), 2 * self._n
+        present = self._columns[passed] >= 0
+        columns, values = self._columns[passed][present].astype(np.int32), planned[passed][present]
+        _check(highs.changeColsBounds(len(columns), columns, values, values))
+        self._fixed, present = stage, self._rows[stage] >= 0
+        self._room[stage] -= np.append(added.sum(axis=1), added.sum(axis=0))
+        self._growth[stage] += added
+        rows = [*range(stage * ports, (stage + 1) * ports), *self._rows[stage][present].tolist()]
+        limits = self._room[stage].tolist() + self._growth[stage][present].tolist()
+        for row, limit in zip(rows, limits, strict=True):
+            highs.changeRowBounds(row, -math.inf, limit)
+        highs.setOptionValue("simplex_strategy", _DUAL_SIMPLEX)
+        return self._solution() if self._finds_optimum() else None
+
+    def _solution(self) -> tuple[Array, Array]:
+        solution, shape = self._highs.getSolution(), self._costs.shape
         queues = np.append(solution.col_value, 0.0)[self._columns]
         duals = np.array(solution.row_dual[: shape[0] * 2 * self._n]).reshape(shape[0], -1)
         return np.maximum(queues, 0), np.maximum(-duals, 0)
@@ -248,7 +285,7 @@ class _Program:
         growth = _signed(np.stack([self._columns[wanted], before]), [1, -1], highs.getNumCol())
         self._add_rows(self._growth[wanted], growth)
 
-    def _first_basis(self) -> bool:
+    def _finds_optimum(self) -> bool:
         self._run()
         found = self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
         if not found:

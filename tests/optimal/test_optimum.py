@@ -68,12 +68,12 @@ def test_a_missed_tolerance_is_reported_with_true_bounds(monkeypatch):
 
 
 def test_the_bounds_hold_whatever_the_solver_returns(monkeypatch):
-    solve, random = stages._Program.solve, np.random.default_rng(0)
+    solve, random = stages.Program.solve, np.random.default_rng(0)
 
     def noisy(program):
         return tuple(array * random.uniform(0.97, 1.03, array.shape) for array in solve(program))
 
-    monkeypatch.setattr(stages._Program, "solve", noisy)
+    monkeypatch.setattr(stages.Program, "solve", noisy)
     monkeypatch.setattr(bounds, "_MAX_ROUNDS", 3)
     path = policies.solve("optimal", COUNTEREXAMPLE)
     assert_admissible(path.rates, np.inf)

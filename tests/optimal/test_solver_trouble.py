@@ -13,14 +13,14 @@ from policies.optimal.horizon import packet_bound
 
 
 def fail_after(monkeypatch, solves):
-    solve, calls = stages._Program.solve, itertools.count()
+    solve, calls = stages.Program.solve, itertools.count()
 
     def failing(program):
         if next(calls) >= solves:
             raise stages.SolverFailure
         return solve(program)
 
-    monkeypatch.setattr(stages._Program, "solve", failing)
+    monkeypatch.setattr(stages.Program, "solve", failing)
 
 
 def test_a_load_so_near_1_that_rounding_looks_infeasible():

@@ -21,7 +21,7 @@ def program(seed, stretch=1.0):
 def from_scratch(monkeypatch, *arguments):
     """Every queue has a variable from the start, and nothing is assumed of the solution."""
     with monkeypatch.context() as patch:
-        patch.setattr(stages._Program, "warm_up", lambda *_: True)
+        patch.setattr(stages.Program, "warm_up", lambda *_: True)
         return stages.solve_stages(*arguments[:3], np.ones_like(arguments[3])).bound
 
 
@@ -40,13 +40,13 @@ def test_a_guess_or_a_basis_changes_only_the_time(seed, monkeypatch):
 
 
 def test_a_program_that_starts_from_its_own_basis_makes_no_pivot(monkeypatch):
-    first, run, pivots = stages.solve_stages(*program(1)), stages._Program._run, []
+    first, run, pivots = stages.solve_stages(*program(1)), stages.Program._run, []
 
     def counted(self):
         run(self)
         pivots.append(self._highs.getInfo().simplex_iteration_count)
 
-    monkeypatch.setattr(stages._Program, "_run", counted)
+    monkeypatch.setattr(stages.Program, "_run", counted)
     stages.solve_stages(*program(1), first.basis)
     assert pivots[0] == 0
 
