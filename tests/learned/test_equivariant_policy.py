@@ -111,3 +111,20 @@ def test_evaluation_notes_a_clock_that_is_not_the_switchs(tmp_path):
     assert "discount_rate = 0.001, but the switch has 0;" in notes()
     assert "dt = 5, but the switch has 10;" in notes(discount_rate=0, dt=5)
     assert "policy_kwargs" not in notes(discount_rate=0)
+
+
+@pytest.mark.slow
+def test_a_zip_that_may_have_been_trained_on_rates_says_so(tmp_path):
+    model, path = model_on(FluidSwitchVecEnv(1, n=2)), str(tmp_path / "model.zip")
+
+    def scored(policy):
+        return policies.evaluate({"it": policy}, 1, n=2, max_episode_steps=5).to_dict()
+
+    model.save(path)
+    assert "set model.action_mode" in " ".join(scored(path)["notes"])
+    model.action_mode = "rates"
+    model.save(path)
+    saved = scored(path)
+    assert "action mode" not in " ".join(saved["notes"])
+    assert saved["policies"]["it"]["costs"] == scored(model)["policies"]["it"]["costs"]
+    assert saved["policies"]["it"]["action_mode"] == "rates"

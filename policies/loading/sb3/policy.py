@@ -185,11 +185,8 @@ class Sb3Policy:
                 f"was fed {fed}, but one from its training has {conflict}; "
                 "check that `wrap` is what it was trained under."
             )
-        if not (self.action_mode or mode_given or switch.shaped):
-            notes.append(
-                f"does not record its action mode and is played in {switch.action_mode!r}; "
-                "if it was trained in another, give that as the action mode."
-            )
+        if not (mode_given or switch.shaped):
+            notes += self._note_mode(switch)
         notes += self._note_unknowns(wrapped) + self._note_switch(switch) + self._note_clock(switch)
         share = clipped_share(self.stages, observations)
         if share > 0.5:
@@ -223,6 +220,19 @@ class Sb3Policy:
             else:
                 steps.append(f"normalised by {source}")
         return ", ".join(steps)
+
+    def _note_mode(self, switch: Switch) -> list[str]:
+        """Note an action mode that was assumed, or taken from `EquivariantPolicy`'s class."""
+        if not self.action_mode:
+            way_out = "give that as the action mode"
+        elif hasattr(self.network, "clock") and not self.training.action_mode:
+            way_out = "set model.action_mode to that before you save it"
+        else:
+            return []
+        return [
+            f"does not record its action mode and is played in {switch.action_mode!r}; "
+            f"if it was trained in another, {way_out}."
+        ]
 
     def _note_unknowns(self, wrapped: bool) -> list[str]:
         ways_out = []
