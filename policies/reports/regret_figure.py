@@ -17,7 +17,7 @@ from .regret import (
     port_name,
     queue_name,
 )
-from .regret_words import headline, steps_carry
+from .regret_words import headline, load_share, steps_carry
 from .tables import folded
 
 if TYPE_CHECKING:
@@ -101,10 +101,9 @@ def _backlog(panel: "Axes", episode: EpisodeRegret, port: int) -> None:
     _compare(panel, episode, lambda queues: of_port(queues, port))
     panel.set_ylabel(f"fluid waiting at {name}")
     if extra_idleness(episode, port)[0]:
-        spare = f"{100 * (1 - load):.3g}% of its capacity to spare"
-        _title(panel, f"So {name} falls behind, with {spare}")
+        _title(panel, f"So {name} falls behind, while arrivals take {load_share(load)} of it")
     else:
-        _title(panel, f"The backlog of {name}, whose queues pay the most")
+        _title(panel, f"The backlog of {name}")
 
 
 def _total(panel: "Axes", episode: EpisodeRegret) -> None:
@@ -144,8 +143,11 @@ def _queues(panel: "Axes", episode: EpisodeRegret) -> None:
     for (i, j), colour in zip(shown, _QUEUES, strict=False):
         panel.plot(times, ours[:, i, j], color=colour, linewidth=1.8, label=queue_name((i, j)))
         panel.plot(times, best[:, i, j], color=colour, linestyle="--", linewidth=1)
-    panel.set(ylabel="fluid in the queue", xlim=(0, times[-1]))
-    panel.legend(title="(input,output)", fontsize=9, title_fontsize=9, edgecolor="none")
+    waiting = np.flatnonzero(sum(ours[:, i, j] + best[:, i, j] for i, j in shown))
+    end = times[min(waiting.max(initial=0) + 1, len(times) - 1)]
+    panel.set(ylabel="fluid in the queue", xlim=(0, end))
+    panel.set_ylim(top=1.15 * panel.get_ylim()[1])  # room for the legend
+    panel.legend(ncols=count, loc="upper right", fontsize=9, edgecolor="none", borderaxespad=0)
     which = "queues that differ most" if has_loss(episode) else "costliest queues"
     _title(panel, f"The {which} (dashed: the optimum's)")
 
@@ -171,4 +173,4 @@ def _excess(panel: "Axes", episode: EpisodeRegret) -> None:
     if has_loss(episode):
         _title(panel, "Each queue's cost above the optimum's (red) or below")
     else:
-        _title(panel, "The queues' costs above the optimum's add up to nothing")
+        _title(panel, "Each queue's cost above the optimum's: 0 in all")

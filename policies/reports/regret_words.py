@@ -91,26 +91,43 @@ def _spans(steps: list[int]) -> str:
 
 
 def _where(episode: EpisodeRegret) -> str:
-    port, path = paying_port(episode), episode.optimal_path
-    name = port_name(port, episode.instance.n)
-    words = f"The queues of {name} cost {amount(of_port(episode.excess, port))} more than under "
+    port = paying_port(episode)
+    excess, loss = float(of_port(episode.excess, port)), episode.cost - episode.optimum
+    words = (
+        f"The queues of {port_name(port, episode.instance.n)} cost {amount(excess)} more than "
+        f"under the optimum, and all others together {amount(abs(loss - excess))} "
+        f"{'less' if loss < excess else 'more'}."
+    )
+    if excess > 2 * loss:
+        words += " So the policy mostly moves cost between queues, and loses only the difference."
+    return f"{words} {_idleness(episode, port)}"
+
+
+def _idleness(episode: EpisodeRegret, port: int) -> str:
+    path, name = episode.optimal_path, port_name(port, episode.instance.n)
     idle, time = extra_idleness(episode, port)
     if not idle:
-        steps = "" if episode.drained else " before the truncation"
+        later = "" if episode.drained else ", or in what follows the truncation"
         return (
-            f"{words}the optimum. The port keeps up with the optimum's total service{steps}, so "
-            "its loss lies in which of its queues are left waiting."
+            f"{name.capitalize()} keeps up with the optimum's total service, so its loss "
+            "lies in which of its queues are left waiting{later}."
         )
     load = float(of_port(episode.instance.arrival_rates, port))
     ours = _cleared(episode.times, of_port(episode.queues, port))
     best = _cleared(path.times, of_port(path.queues, port))
     return (
-        f"{words}the optimum. By time {_number(time)} the policy has left that port idle for "
-        f"{_number(idle)} time units more than the optimum has, so that much more fluid waits "
-        f"there. Arrivals take {100 * load:.4g}% of the port's capacity, so working that off takes "
-        f"at least {_number(idle / (1 - load))} time units. Under the policy the port {ours}, and "
-        f"under the optimum it {best}."
+        f"By time {_number(time)} the policy has left {name} idle for {_number(idle)} time units "
+        f"more than the optimum has, so that much more fluid waits there. Arrivals take "
+        f"{load_share(load)} of the port's capacity, so working that off takes at least "
+        f"{_number(idle / (1 - load))} time units. Under the policy the port {ours}, and under the "
+        f"optimum it {best}."
     )
+
+
+def load_share(load: float) -> str:
+    """A port's load in percent, with digits enough that it never shows as 100%."""
+    places = max(0, int(np.ceil(-np.log10(1 - load) - 1e-6)) - 2)
+    return f"{load:.{places}%}"
 
 
 def _cleared(times: Array, backlog: Array) -> str:
@@ -132,26 +149,30 @@ def _step(episode: EpisodeRegret, step: int) -> str:
     busy, best_busy = port_loads(chosen), port_loads(best)
     delay = (best_busy - busy) / (1 - port_loads(instance.arrival_rates))
     port = int(np.argmax(np.where(best_busy - busy > 2 * VISIBLE_RATE, delay, 0)))
+    named: list[tuple[int, int]] = []
     if best_busy[port] - busy[port] > 2 * VISIBLE_RATE:
         words += (
             f" It uses {busy[port]:.0%} of {port_name(port, instance.n)}, where the optimal rates "
             f"from the same queues use {best_busy[port]:.0%}."
-        ) + _rival(chosen - best, port)
+        )
+        named, rival = _rival(chosen - best, port)
+        words += rival
     difference = np.abs(chosen - best).ravel()
     order = np.argsort(-difference.round(9), kind="stable")
     order = order[difference[order] >= min(VISIBLE_RATE, difference.max() / 2)]
     rows = [["queue", "length", "holding cost", "rate chosen", "optimal rate"]]
-    for queue in sorted(divmod(int(k), instance.n) for k in order[:_RATES]):
+    differing = list(dict.fromkeys([*named, *(divmod(int(k), instance.n) for k in order)]))
+    for queue in sorted(differing[:_RATES]):
         length, cost = _number(episode.queues[step][queue]), f"{instance.costs[queue]:.3g}"
         rows.append([queue_name(queue), length, cost, f"{chosen[queue]:.3f}", f"{best[queue]:.3f}"])
     lines = [_paragraph(words), _indented(rows)]
-    if (more := len(order) - _RATES) > 0:
-        lines.append(f"  and {more:,} more, where the rates differ by no more than these")
+    if (more := len(differing) - _RATES) > 0:
+        lines.append(f"  and {more:,} more with other rates than the optimal ones")
     return "\n".join(lines)
 
 
-def _rival(surplus: Array, port: int) -> str:
-    """Name the queue that took the other port of the idle port's most neglected queue, if any."""
+def _rival(surplus: Array, port: int) -> tuple[list[tuple[int, int]], str]:
+    """An idle port's most neglected queue and the one that took its other port, with a sentence."""
     n = len(surplus)
     if port < n:
         i, j = port, int(surplus[port].argmin())
@@ -160,8 +181,8 @@ def _rival(surplus: Array, port: int) -> str:
         i, j = int(surplus[:, port - n].argmin()), port - n
         shared, rival = i, (i, int(surplus[i].argmax()))
     if surplus[rival] < -surplus[i, j] / 2:
-        return ""
-    return (
+        return [(i, j)], ""
+    return [(i, j), rival], (
         f" Queue {queue_name((i, j))} waits while {port_name(shared, n)} serves "
         f"{queue_name(rival)} instead."
     )

@@ -12,6 +12,7 @@ from fluidswitch_env.model.checks import whole_number
 
 from ..base import Array
 from ..classic.fast import algorithm4_path
+from ..env_protocol import SwitchView
 from ..evaluation.episodes.runner import evaluate
 from ..evaluation.episodes.seeds import References, Seed, SeedRunner
 from ..evaluation.own_instances import SeededInstances
@@ -69,9 +70,8 @@ def diagnose(
     if setting.instances:  # refuses a function that gives a seed different instances
         SeededInstances(setting.instances, range(seed, seed + 1), False)
     runner, switch = SeedRunner(setting, []), setting.switch()
-    switch.reset(seed=seed)
+    require_reachable(setting.n, _fewest_steps(switch, seed, setting.step_limits[1]))
     instance, dt = switch.instance, switch.dt
-    require_reachable(setting.n, min(_fewest_steps(instance, dt), runner.limit(seed)))
     _, notes = load_policies(policy, runner)
     (name,) = runner.policies
     known = stored_optima(suite).get(seed) if suite else None
@@ -121,7 +121,10 @@ def diagnose(
 
 def diagnose_worst(policy: Any, suite: str, jobs: int | None, **arguments: Any) -> Diagnosis:
     """Score the policy on a suite, and diagnose the episode with the largest gap."""
-    _setting(policy, suite, arguments)  # whatever is refused is refused before the search
+    setting = _setting(policy, suite, arguments)
+    switch, limit = setting.switch(), setting.step_limits[1]
+    fewest = min(_fewest_steps(switch, seed, limit) for seed in stored_optima(suite))
+    require_reachable(setting.n, fewest)  # before the search, which is long where this refuses
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PolicyFailure)
         report = evaluate(policy, suite=suite, jobs=jobs, **arguments)
@@ -141,7 +144,7 @@ def diagnose_worst(policy: Any, suite: str, jobs: int | None, **arguments: Any) 
 
 
 def _setting(policy: Any, suite: str | None, arguments: dict[str, Any]) -> Setting:
-    """Check that this is one policy, on a fluid switch whose size is within reach."""
+    """Check that this is one policy, on the fluid switch."""
     require_known(arguments, setting_keywords() | {"seed", "suite"})
     given = with_suite(suite, arguments)
     setting = Setting.of(**{k: v for k, v in given.items() if k not in ("episodes", "seed")})
@@ -154,14 +157,14 @@ def _setting(policy: Any, suite: str | None, arguments: dict[str, Any]) -> Setti
     count = 0 if policy is None else len(resolve_all(policy, setting.problem))
     if count != 1:
         raise ValueError(f"policy: found {count} policies; diagnose takes one at a time")
-    require_reachable(setting.n, 1)
     return setting
 
 
-def _fewest_steps(instance: Instance, dt: float) -> int:
-    """The steps that any policy needs to empty the slowest port."""
-    times = port_loads(instance.initial_queues) / (1 - port_loads(instance.arrival_rates))
-    return max(1, int(times.max() / dt))
+def _fewest_steps(switch: SwitchView, seed: int, limit: int) -> int:
+    """Reset the switch, and count the steps that any policy needs to empty its slowest port."""
+    switch.reset(seed=seed)
+    times = port_loads(switch.queues) / (1 - port_loads(switch.instance.arrival_rates))
+    return min(max(1, int(times.max() / switch.dt)), limit)
 
 
 def _roll_out(

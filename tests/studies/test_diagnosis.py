@@ -3,7 +3,7 @@ import csv
 import gymnasium as gym
 import numpy as np
 import pytest
-from support import cli
+from support import ROOT, cli
 
 import policies
 from fluidswitch_env import Instance, State
@@ -73,6 +73,8 @@ def test_the_counterexample_by_hand():
     for said in (
         "1 of the 5 steps carries 100% of the loss (step 0)",
         "The queues of input 2 cost 6 more",
+        "all others together 2 less",
+        "Arrivals take 50% of",
         "idle for 0.5 time units",
         "takes at least 1 time units",
         "clear from time 5, and under the optimum it is clear from time 4",
@@ -155,7 +157,7 @@ def test_no_loss_ranks_nothing(arguments):
 def test_a_large_switch_prints_no_more_than_a_small_one():
     found = policies.diagnose("random", n=7, load=0.3, dt=100.0, max_episode_steps=3)
     lines = str(found).splitlines()
-    assert len(lines) < 70 and max(map(len, lines)) <= 100 and "more, where" in words(found)
+    assert len(lines) < 70 and max(map(len, lines)) <= 100 and "more with other" in words(found)
 
 
 @pytest.mark.parametrize(
@@ -207,3 +209,9 @@ def test_the_frame_and_the_figure_show_the_episode():
     assert panels["regret"].patches[0].get_data().values == pytest.approx([4, 0, 0, 0, 0], abs=1e-5)
     assert np.array_equal(panels["excess"].images[0].get_array(), found.excess)
     assert panels["backlog"].lines[0].get_ydata() == pytest.approx([2, 2, 1.5, 1, 0.5, 0])
+
+
+def test_the_manual_quotes_what_is_printed():
+    page = (ROOT / "docs" / "diagnose.md").read_text(encoding="utf-8")
+    quoted = page.split("```text\n")[1].split("```")[0]
+    assert quoted in str(policies.diagnose("algorithm4-fast", 84, suite="bottleneck-v1"))
