@@ -80,7 +80,7 @@ class Diagnosis(EpisodeRegret):
             "optimal_cost": self.queue_costs - self.excess,
             "excess": self.excess,
         }
-        return {name: column.ravel() for name, column in columns.items()}
+        return {name: np.ravel(column) for name, column in columns.items()}
 
     def __repr__(self) -> str:
         return explain(self)

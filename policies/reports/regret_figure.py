@@ -1,7 +1,7 @@
 """An episode's regret as a figure: the decisions on the left, and their cost on the right."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -85,7 +85,7 @@ def _busy(panel: "Axes", episode: EpisodeRegret, port: int, steps: int) -> None:
     ours, best = (100 * of_port(x[:steps], port) for x in (episode.rates, episode.optimal_rates))
     panel.stairs(ours, times, baseline=None, color=_POLICY, linewidth=1.8, label="policy")
     panel.stairs(best, times, baseline=None, color="black", linestyle="--", label="optimum")
-    shade = {"color": _LOSS, "alpha": 0.25, "linewidth": 0, "label": "service lost"}
+    shade: dict[str, Any] = {"color": _LOSS, "alpha": 0.25, "linewidth": 0, "label": "service lost"}
     panel.stairs(np.maximum(ours, best), times, baseline=ours, fill=True, **shade)
     panel.set(ylabel=f"{name} busy (%)", xlim=(0, times[-1]), ylim=(0, 105))
     panel.legend(ncols=3, loc="lower right", fontsize=9, edgecolor="none")
@@ -167,7 +167,7 @@ def _excess(panel: "Axes", episode: EpisodeRegret) -> None:
         for i, j in np.argwhere(np.abs(excess) > 0.02 * top):
             value = excess[i, j]
             colour = "white" if abs(value) > 0.6 * top else "black"
-            style = {"ha": "center", "va": "center", "fontsize": 9 if n <= 5 else 7}
+            style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 9 if n <= 5 else 7}
             text = f"{value:+,.0f}" if 100 <= abs(value) < 1e6 else f"{value:+.2g}"
             panel.text(j + 1, i + 1, text, color=colour, **style)
     if has_loss(episode):

@@ -110,7 +110,7 @@ def _idleness(episode: EpisodeRegret, port: int) -> str:
         later = "" if episode.drained else ", or in what follows the truncation"
         return (
             f"{name.capitalize()} keeps up with the optimum's total service, so its loss "
-            "lies in which of its queues are left waiting{later}."
+            f"lies in which of its queues are left waiting{later}."
         )
     load = float(of_port(episode.instance.arrival_rates, port))
     ours = _cleared(episode.times, of_port(episode.queues, port))

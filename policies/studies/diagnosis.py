@@ -30,7 +30,7 @@ from ..reports.diagnosis import Diagnosis
 from ..reports.records import Failure, Rollout
 from ..reports.regret import costly_steps
 from ..reports.tables import failure_lines
-from ..support.keywords import require_known
+from ..support.keywords import keywords_of, require_known
 from ..support.progress import slow_progress
 
 _STEPS_EXPLAINED = 3
@@ -67,8 +67,10 @@ def diagnose(
     """
     seed = whole_number("seed", seed, 0)
     setting = _setting(policy, suite, arguments)
-    if setting.instances:  # refuses a function that gives a seed different instances
-        SeededInstances(setting.instances, range(seed, seed + 1), False)
+    settings = setting.describe() | {"suite": suite}
+    if setting.instances:  # this also refuses a function that gives a seed different instances
+        own = SeededInstances(setting.instances, range(seed, seed + 1), False)
+        settings["instances"] = own.describe()
     runner, switch = SeedRunner(setting, []), setting.switch()
     require_reachable(setting.n, _fewest_steps(switch, seed, setting.step_limits[1]))
     instance, dt = switch.instance, switch.dt
@@ -99,7 +101,7 @@ def diagnose(
     diagnosis = Diagnosis(
         name,
         seed,
-        setting.describe() | {"suite": suite},
+        settings,
         dt,
         cost=rollout.cost,
         optimum=references.optimum,
@@ -145,6 +147,10 @@ def diagnose_worst(policy: Any, suite: str, jobs: int | None, **arguments: Any) 
 
 def _setting(policy: Any, suite: str | None, arguments: dict[str, Any]) -> Setting:
     """Check that this is one policy, on the fluid switch."""
+    if unused := arguments.keys() & keywords_of(evaluate) - setting_keywords():
+        raise TypeError(
+            f"{min(unused)}: belongs to evaluate; diagnose runs one episode, so drop it"
+        )
     require_known(arguments, setting_keywords() | {"seed", "suite"})
     given = with_suite(suite, arguments)
     setting = Setting.of(**{k: v for k, v in given.items() if k not in ("episodes", "seed")})

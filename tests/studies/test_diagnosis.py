@@ -51,6 +51,10 @@ class Twice(gym.Wrapper):
         return first if first[2] or first[3] else self.env.step(action)
 
 
+def drawn(generator):
+    return Instance(generator.uniform(0, 0.3, (2, 2)), [[1, 0], [3, 2]], np.full((2, 2), 70))
+
+
 def wrapped(observation):
     return longest(observation)
 
@@ -111,6 +115,7 @@ def test_serving_in_the_wrong_order_is_not_called_idleness():
         (longest, {"action_mode": "priorities", "max_episode_steps": 9}),
         (shaped, {"max_episode_steps": 5}),
         (wrapped, {"max_episode_steps": 5}),
+        ("max-weight", {"instances": drawn, "load": None, "discount_rate": None}),
     ],
 )
 def test_both_splits_add_up_to_the_gap_that_evaluate_finds(policy, arguments):
@@ -166,6 +171,7 @@ def test_a_large_switch_prints_no_more_than_a_small_one():
         ("cmu", {"laod": 0.5}, TypeError, "did you mean 'load'"),
         ("cmu", {"suit": "paper-v1"}, TypeError, "did you mean 'suite'"),
         ("cmu", {"suite": "paper-v1", "n": 2}, ValueError, "fixes every setting"),
+        ("cmu", {"episodes": 3}, TypeError, "belongs to evaluate"),
         ("cmu", {"seed": -1}, ValueError, "seed"),
         ("islip", {"suite": "packet-costs-v1"}, ValueError, "random arrivals"),
         (["cmu", "optimal"], {}, ValueError, "one at a time"),
@@ -182,6 +188,8 @@ def test_a_size_out_of_reach_is_refused_before_the_policy_is_loaded(monkeypatch)
     monkeypatch.delattr(study, "load_policies")
     with pytest.raises(ValueError, match="65"):
         policies.diagnose("max-weight", n=65)
+    with pytest.raises(ValueError, match="Set max_episode_steps"):
+        policies.diagnose("max-weight", n=48, dt=0.1)
 
 
 def test_the_command_takes_the_worst_episode_and_writes_its_files(tmp_path, monkeypatch):
