@@ -71,7 +71,7 @@ class Diagnosis(EpisodeRegret):
 
     def _queue_columns(self) -> dict[str, Array]:
         inputs, outputs = np.indices(self.excess.shape) + 1
-        columns = {
+        columns: dict[str, Array] = {
             "input": inputs,
             "output": outputs,
             "arrival_rate": self.instance.arrival_rates,
@@ -80,7 +80,7 @@ class Diagnosis(EpisodeRegret):
             "optimal_cost": self.queue_costs - self.excess,
             "excess": self.excess,
         }
-        return {name: np.ravel(column) for name, column in columns.items()}
+        return {name: column.ravel() for name, column in columns.items()}
 
     def __repr__(self) -> str:
         return explain(self)
