@@ -3,7 +3,7 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -70,10 +70,10 @@ class Diagnosis(EpisodeRegret):
         } | {f"{port_name(p, n)} busy".replace(" ", "_"): busy[:, p] for p in range(2 * n)}
 
     def _queue_columns(self) -> dict[str, Array]:
-        inputs, outputs = np.indices(self.excess.shape) + 1
-        columns: dict[str, Array] = {
-            "input": inputs,
-            "output": outputs,
+        inputs, outputs = np.indices(self.excess.shape)
+        columns: dict[str, Any] = {
+            "input": inputs + 1,
+            "output": outputs + 1,
             "arrival_rate": self.instance.arrival_rates,
             "holding_cost": self.instance.costs,
             "cost": self.queue_costs,
