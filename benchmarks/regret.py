@@ -2,19 +2,20 @@
 
 At n = 4 it is compared with the plain LP, whose time is the mean over evenly spaced states. Each LP
 gets the shortest horizon that holds its optimum, free of charge, and must agree with our value.
-Larger switches are timed on a few runs of consecutive states. Times are CPU time.
+Larger switches are timed on three runs of consecutive states, spread over one episode. Times are
+CPU time.
 """
 
 import sys
 import time
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
 from plain_lp import plain_optimum
 
 import policies
-from fluidswitch_env import Instance
+from fluidswitch_env import FluidSwitchEnv, Instance
 from policies.base import Array
 from policies.optimal.bounds import grid_optimum
 from policies.optimal.paths import starting_at
@@ -24,13 +25,13 @@ POLICIES = ("algorithm4-fast", "max-weight", "cmu", "random")
 SEEDS, SAMPLES = range(3), 8
 CUT = 120  # steps of a policy that does not drain: the plain LP soon takes seconds a state
 SETTINGS = {"default": {"n": 4}, "bottleneck-v1": policies.suite_arguments("bottleneck-v1")}
-RUNS = {8: 30, 12: 6, 16: 3, 32: 1}  # states in each of the two runs, by n
+RUNS = {8: 60, 12: 10, 16: 2, 32: 1, 64: 1}  # states in each run, by n
 
 
 def episode(name: str, seed: int, setting: dict[str, Any]) -> tuple[Instance, float, Array]:
     """The instance, the step's length and every state."""
     env = gym.make("FluidSwitch-v0", **setting)
-    policy, switch = policies.make(name, env), env.unwrapped
+    policy, switch = policies.make(name, env), cast(FluidSwitchEnv, env.unwrapped)
     policy.reset(seed)
     observation, _ = env.reset(seed=seed)
     states, over = [switch.queues.copy()], False
@@ -83,9 +84,9 @@ def large() -> None:
     for n, length in RUNS.items():
         for name in ("algorithm4-fast", "max-weight", "random"):
             instance, dt, states = episode(name, 0, {"n": n})
-            runs = [states[k : k + length] for k in (len(states) // 4, 3 * len(states) // 4)]
-            each = sum(timed_values(instance, dt, run)[0] for run in runs) / (2 * length)
-            cells = f"{len(states)} | {each:.3f} | {each * len(states):.0f}"
+            runs = [states[k * len(states) // 6 - length // 2 :][:length] for k in (1, 3, 5)]
+            each = sum(timed_values(instance, dt, run)[0] for run in runs) / (3 * length)
+            cells = f"{len(states)} | {each:.3f} | {each * len(states):.1f}"
             print(f"| {n} | {name} | {cells} |", flush=True)
 
 

@@ -91,7 +91,7 @@ class _Grid:
     """The weights of an instance's costs over so many steps."""
 
     def __init__(self, instance: Instance, dt: float, steps: int) -> None:
-        self.instance, self.dt, times = instance, dt, dt * np.arange(steps + 1)
+        self.instance, self.dt, times = instance, dt, dt * np.arange(steps + 1, dtype=np.float64)
         self.durations, self.holding, _ = dual_weights(instance, times, dt)
         self.remaining = _tail_sums(self.holding)  # of a unit that waits from each stage to the end
         self.discounts = np.exp(-instance.discount_rate * times)

@@ -29,8 +29,8 @@ from .stages import SolverFailure, costate, dual_weights
 _LEAST_MARGIN, _MOST_MARGIN = 0.15, 0.6
 _LEAST_REACH = 8
 _ROLLING_VARIABLES = 24_000  # with more, a few nodes chosen anew for each state are quicker
-# CPU seconds for a state at each n, for the slowest policy in benchmarks/regret.py.
-_SECONDS = {4: 0.04, 8: 0.15, 12: 1.0, 13: 0.2, 16: 0.25, 32: 1.0, 64: 3.0}
+# About the CPU seconds for a state of a random policy, by n. Up to 8 the traffic is "bottleneck".
+_SECONDS = {4: 0.05, 8: 0.3, 16: 0.3, 32: 1.0, 64: 3.0}
 _MOST_SECONDS = 3600
 
 
@@ -137,7 +137,8 @@ def require_reachable(n: int, steps: int) -> None:
         raise ValueError(
             f"regret needs the optimum in every state, and {steps:,} steps at n = {n} could take "
             f"{steps * seconds / 3600:.1f} hours. Set max_episode_steps to at most {most:,}, "
-            "lengthen dt, or use fewer ports"
+            "lengthen dt, or use fewer ports. A suite fixes these, so give its suite_arguments in "
+            "its place"
         )
 
 
@@ -160,7 +161,7 @@ class _Episode:
         if not np.vdot(self._instance.costs, queues):
             return 0.0
         if self._instance.n <= SIMPLEX_PORTS:
-            with suppress(SolverFailure):
+            with suppress(SolverFailure):  # the search below reports any bounds that stay apart
                 if (value := self._rolled(step, queues)) is not None:
                     return value
         self._program = None
