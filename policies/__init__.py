@@ -16,11 +16,13 @@ if TYPE_CHECKING:
     from .evaluation.learning.curve import LearningCurve
     from .evaluation.long_runs.steady import steady_state
     from .evaluation.suites import suite_arguments
+    from .evaluation.sweeps import sweep
     from .learned.sb3_policy import EquivariantPolicy as EquivariantPolicy
     from .optimal.continuous import solve
     from .optimal.value import optimal_value
     from .reports.delay import DelayReport
     from .reports.report import Report
+    from .reports.sweep import SweepReport
     from .studies.diagnosis import diagnose
     from .zoo import make, names, register
 
@@ -32,6 +34,7 @@ __all__ = [
     "LearningCurve",
     "RatesPolicy",
     "Report",
+    "SweepReport",
     "critical_threshold",
     "diagnose",
     "evaluate",
@@ -42,6 +45,7 @@ __all__ = [
     "solve",
     "steady_state",
     "suite_arguments",
+    "sweep",
 ]
 
 _HOMES = {
@@ -50,6 +54,7 @@ _HOMES = {
     "LearningCurve": ".evaluation.learning.curve",
     "RatesPolicy": ".base",
     "Report": ".reports.report",
+    "SweepReport": ".reports.sweep",
     "critical_threshold": ".classic.thresholds",
     "diagnose": ".studies.diagnosis",
     "evaluate": ".evaluation.episodes.runner",
@@ -60,6 +65,7 @@ _HOMES = {
     "solve": ".optimal.continuous",
     "steady_state": ".evaluation.long_runs.steady",
     "suite_arguments": ".evaluation.suites",
+    "sweep": ".evaluation.sweeps",
 }
 
 _register_environments()

@@ -62,8 +62,8 @@ def test_released_names_stay():
     functions = "basic_schedules best_rates break_ties cost_weights decompose port_loads project"
     readers = "read_matrix read_traffic"
     assert " ".join(fluidswitch_env.__all__) == f"Branches {classes} {functions} {readers}"
-    names = "Report critical_threshold diagnose evaluate make names optimal_value register"
+    names = "critical_threshold diagnose evaluate make names optimal_value register"
     names += " solve steady_state"
-    classes = "DelayReport LearningCurve RatesPolicy"
-    assert " ".join(policies.__all__) == f"{classes} {names} suite_arguments"
+    classes = "DelayReport LearningCurve RatesPolicy Report SweepReport"
+    assert " ".join(policies.__all__) == f"{classes} {names} suite_arguments sweep"
     assert all(callable(getattr(policies, name)) for name in policies.__all__)

@@ -14,6 +14,7 @@ from .diagnose import diagnose
 from .replay import replay
 from .reproduce import reproduce
 from .solve import solve
+from .sweep import sweep
 from .traffic import traffic
 from .train import train
 
@@ -33,7 +34,9 @@ def _warn_of_repeats(command: click.Command, arguments: list[str], parent: click
             continue  # it means the same each time
         flag = "/".join(option.opts + option.secondary_opts)
         last = "" if option.is_flag else f", {values[option.name or '']},"
-        _show_warning(f"{flag} was given {count} times; only the last{last} is used.")
+        swept = command is benchmark and flag in ("--suite", "--n", "--load", "--traffic")
+        way_out = " `fluidswitch sweep` runs several." if swept else ""
+        _show_warning(f"{flag} was given {count} times; only the last{last} is used.{way_out}")
 
 
 class _Commands(click.Group):
@@ -74,7 +77,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[benchmark, diagnose, delay, traffic, solve, replay, reproduce, train],
+    commands=[benchmark, sweep, diagnose, delay, traffic, solve, replay, reproduce, train],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="fluidswitch")

@@ -6,21 +6,14 @@ from typing import Any
 
 import click
 
-from .options import environment_arguments, environment_options, run_options
+from .options import environment_arguments, environment_options, episode_options, run_options
 from .showing import run_and_show
 
 
 @click.command(short_help="Compare policies with the optimum.")
 @click.argument("policies", metavar="[POLICY]...", nargs=-1)
-@click.option("--episodes", type=int, help="How many seeds (default 100, or one an instance).")
-@click.option("--seed", type=int, help="The first seed (default 0).")
 @click.option("--suite", help="Fixed settings and seeds, such as bottleneck-v1 or packet-costs-v1.")
-@click.option("--bound", help="Packets: measure from the fluid (default) or the hindsight bound.")
-@click.option(
-    "--instances",
-    metavar="FOLDER|FILE.py:NAME",
-    help="Your own: a folder of instance files, or a function from a NumPy generator to one.",
-)
+@episode_options
 @environment_options
 @run_options
 def benchmark(policies: tuple[str, ...], out: Path | None, as_json: bool, **options: Any) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from .options import environment_arguments, long_run_options, run_options
+from .options import environment_arguments, listed, long_run_options, run_options
 from .showing import run_and_show
 
 
@@ -49,12 +49,7 @@ def delay(
     if policies and policies[-1].replace(".", "", 1).isdigit():
         raise ValueError("--loads: separate the loads by commas, as in --loads 0.5,0.9")
     if loads:
-        try:
-            arguments["loads"] = [
-                float(x) for text in loads for x in text.replace(",", " ").split()
-            ]
-        except ValueError:
-            raise ValueError(f"--loads: expected numbers, as in 0.5,0.9; found {loads}") from None
+        arguments["loads"] = listed("--loads", loads, float, "numbers, as in 0.5,0.9")
     run_and_show(partial(steady_state, list(policies) or None, **arguments), out, as_json)
 
 

@@ -2,15 +2,17 @@
 
 import re
 from collections.abc import Callable, Container, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
 if TYPE_CHECKING:
     from fluidswitch_env.traffic.matrices import TrafficMatrices
 
+T = TypeVar("T")
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 FOLDER = click.Path(file_okay=False, path_type=Path)
 FILE_OR_FOLDER = click.Path(exists=True, path_type=Path)
@@ -78,6 +80,26 @@ reading_options = partial(
 )
 
 
+def episode_options(command: Callable[..., None]) -> Callable[..., None]:
+    for option in (
+        click.option(
+            "--instances",
+            metavar="FOLDER|FILE.py:NAME",
+            help="Your own: a folder of instance files, or a function from a NumPy generator "
+            "to one.",
+        ),
+        click.option(
+            "--bound", help="Packets: measure from the fluid (default) or the hindsight bound."
+        ),
+        click.option("--seed", type=int, help="The first seed (default 0)."),
+        click.option(
+            "--episodes", type=int, help="How many seeds (default 100, or one an instance)."
+        ),
+    ):
+        command = option(command)
+    return command
+
+
 def run_options(command: Callable[..., None]) -> Callable[..., None]:
     for option in (
         click.option("--json", "as_json", is_flag=True, help="Print the report as JSON."),
@@ -87,6 +109,15 @@ def run_options(command: Callable[..., None]) -> Callable[..., None]:
     ):
         command = option(command)
     return command
+
+
+def listed(flag: str, texts: Sequence[str], kind: Callable[[str], T], expected: str) -> list[T]:
+    """The values of an option that takes a list, with commas or repeated."""
+    with suppress(ValueError):
+        values = [kind(word) for text in texts for word in text.replace(",", " ").split()]
+        if values or not texts:
+            return values
+    raise ValueError(f"{flag}: expected {expected}; found {', '.join(map(repr, texts))}")
 
 
 def environment_arguments(options: dict[str, Any]) -> dict[str, Any]:

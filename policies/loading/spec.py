@@ -98,8 +98,25 @@ class NamedPolicy:
         return _acting(loaded)
 
 
+@dataclass(frozen=True)
+class GivenPolicy:
+    """A policy that has its name in the report, but has not yet been looked up."""
+
+    name: str
+    row: str | None  # as in `NamedPolicy`
+    policy: object
+
+    def resolve(self, problem: Problem[Any]) -> NamedPolicy:
+        return replace(_resolve(self.policy, problem), name=self.name, row=self.row)
+
+
 def resolve_all(policies: Any, problem: Problem[Any]) -> list[NamedPolicy]:
-    """Describe the policies that a user gave, each under a name of its own.
+    """Describe the policies that a user gave, for one kind of switch."""
+    return [given.resolve(problem) for given in name_all(policies)]
+
+
+def name_all(policies: Any) -> list[GivenPolicy]:
+    """List the policies that a user gave, each under a name of its own.
 
     `policies` is one policy, several, or a dictionary from a row's name to a policy or to a list of
     training runs. A repeated name gets a number, as in "mine (2)".
@@ -114,15 +131,15 @@ def resolve_all(policies: Any, problem: Problem[Any]) -> list[NamedPolicy]:
         for policy in _listed(policies):
             pairs.append(split_name(policy) if isinstance(policy, str) else (None, policy))
     rows = {row for row, _ in pairs}
-    resolved: dict[str, NamedPolicy] = {}
+    given: dict[str, GivenPolicy] = {}
     for row, policy in pairs:
         name = wanted = _default_name(policy) if row is None else row
         count = 1
-        while name in resolved or (name in rows and name != row):
+        while name in given or (name in rows and name != row):
             count += 1
             name = f"{wanted} ({count})"
-        resolved[name] = replace(_resolve(policy, problem), name=name, row=row)
-    return list(resolved.values())
+        given[name] = GivenPolicy(name, row, policy)
+    return list(given.values())
 
 
 def _listed(policies: Any) -> list[object]:

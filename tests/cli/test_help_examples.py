@@ -12,6 +12,7 @@ SMALL = {
     "diagnose": [],
     "replay": ["--frames", 2],
     "solve": [],
+    "sweep": ["--episodes", 1, "--jobs", 1],
     "traffic": [],
 }
 

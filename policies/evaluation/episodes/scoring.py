@@ -46,17 +46,17 @@ class EpisodeExperiment(Experiment[Seed, Report]):
         seeds = range(first, first + count)
         random_steps = setting.problem.random_steps
         self._instances = SeededInstances(source, seeds, random_steps) if source else None
-        self._settings = setting.describe() | {"episodes": count, "seed": first, "suite": suite}
+        self.settings = setting.describe() | {"episodes": count, "seed": first, "suite": suite}
         known = stored_optima(suite) if suite else {}
         self._plan = SeedPlan(seeds, known, setting.case.wording.drains)
         super().__init__(policies, SeedRunner(setting, []), self._plan, out)
 
     def header(self) -> dict[str, Any]:
         drawn = self._instances.drawn() if self._instances else []
-        return {"settings": self._settings, "versions": versions(), "drawn": drawn}
+        return {"settings": self.settings, "versions": versions(), "drawn": drawn}
 
     def report(self) -> Report:
-        setting, plan, settings = self._setting, self._plan, self._settings
+        setting, plan, settings = self._setting, self._plan, self.settings
         # A user's class that raised when it was first built may have worked at a later try.
         for name in self.runner.policies.keys() - self.setups.keys() - self.store.failures.keys():
             self.setups[name] = self.runner.actor(name).describe()[0]

@@ -14,7 +14,7 @@ from ...running.cluster import on_cluster
 from ...running.cores import on_cores
 from ...running.tasks import Announce, Done, Job, Run, Task
 from .base import Key, Runner, TaskResult, same
-from .experiment import Experiment
+from .experiment import Experiment, in_setting
 from .store import ResultStore
 
 
@@ -38,14 +38,15 @@ def run_missing(
         for number, one in enumerate(experiments):
             runner, store = one.runner, one.store
             sent: set[str] = set()
-            if number in builders:
-                routed = partial(_run_routed, run, number)
-                for result in _on_workers(runner, store, routed, local[number], sent, cluster):
-                    yield one, result
-                if number == max(builders):
-                    workers.close()
-            _discard_differing(sent, runner, store)
-            yield from ((one, runner.run(*task)) for task in store.missing())
+            with in_setting(one.label):
+                if number in builders:
+                    routed = partial(_run_routed, run, number)
+                    for result in _on_workers(runner, store, routed, local[number], sent, cluster):
+                        yield one, result
+                    if number == max(builders):
+                        workers.close()
+                _discard_differing(sent, runner, store)
+                yield from ((one, runner.run(*task)) for task in store.missing())
 
 
 class _Router:

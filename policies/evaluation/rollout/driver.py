@@ -12,11 +12,12 @@ from fluidswitch_env.model.checks import whole_number
 from ...reports.delay import DelayReport
 from ...reports.files import keep_earlier
 from ...reports.report import Report
+from ...reports.sweep import SweepReport
 from ...reports.tables import failure_lines
 from ...support.progress import progress_bar
 from ...support.storage import exclusive
 from .dispatch import run_missing
-from .experiment import AnyReport, Experiment
+from .experiment import AnyReport, Experiment, in_setting
 from .resume import resume
 
 
@@ -27,7 +28,7 @@ class PolicyFailure(UserWarning):
 class NotSaved(OSError):
     """The run finished, but its files could not be written. `report` is its result."""
 
-    def __init__(self, error: OSError, report: Report | DelayReport) -> None:
+    def __init__(self, error: OSError, report: Report | DelayReport | SweepReport) -> None:
         super().__init__(error.errno, error.strerror, error.filename)
         self.report = report
 
@@ -49,8 +50,9 @@ def run_experiments(
         folders = {}
         for one in experiments:
             if one.out is not None:
-                locks.enter_context(exclusive(Path(one.out)))
-                folders[one] = resume(Path(one.out), one.header(), one.runner, one.store)
+                with in_setting(one.label):
+                    locks.enter_context(exclusive(Path(one.out)))
+                    folders[one] = resume(Path(one.out), one.header(), one.runner, one.store)
         counts = [one.store.progress() for one in experiments]
         done, total = sum(done for done, _ in counts), sum(total for _, total in counts)
         results = run_missing(experiments, jobs, cluster)
@@ -67,7 +69,7 @@ def run_experiments(
             _save(reports[-1], one.out)
     for one in experiments:
         for line in failure_lines(one.store.failures):
-            warnings.warn(line, PolicyFailure, stacklevel=3)
+            warnings.warn(f"{one.label}: {line}" if one.label else line, PolicyFailure, 3)
     return reports
 
 
