@@ -193,3 +193,18 @@ def test_workers_start_once(monkeypatch):
     monkeypatch.setattr(worker, "_start", lambda: started.append(1) or start())
     assert policies.sweep("cmu", SIZES, jobs=2) == policies.sweep("cmu", SIZES)
     assert len(started) == 2
+
+
+class KeepsItsSwitch:
+    def wrap(self, env):
+        self.switch = env.unwrapped
+        return env
+
+    def __call__(self, observation):
+        return self.switch.instance.costs.flatten()
+
+
+def test_an_object_that_keeps_its_environment_plays_in_the_right_one():
+    seeds = {str(seed): {"n": 2, "seed": seed} | SHORT for seed in (0, 10)}
+    alone = {label: policies.evaluate(KeepsItsSwitch(), **seeds[label]) for label in seeds}
+    assert policies.sweep(KeepsItsSwitch(), seeds).reports == alone

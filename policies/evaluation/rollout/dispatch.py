@@ -38,6 +38,8 @@ def run_missing(
         for number, one in enumerate(experiments):
             runner, store = one.runner, one.store
             sent: set[str] = set()
+            if len(experiments) > 1:
+                _rebuild_live_objects(runner)
             with in_setting(one.label):
                 if number in builders:
                     routed = partial(_run_routed, run, number)
@@ -47,6 +49,13 @@ def run_missing(
                         workers.close()
                 _discard_differing(sent, runner, store)
                 yield from ((one, runner.run(*task)) for task in store.missing())
+
+
+def _rebuild_live_objects(runner: Runner[Key]) -> None:
+    """Experiments share a live object, which may have kept another one's environment."""
+    for name, named in runner.policies.items():
+        if named.held:
+            runner.forget(name)
 
 
 class _Router:
