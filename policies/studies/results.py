@@ -3,16 +3,18 @@
 from pathlib import Path
 
 from .. import problems
-from ..evaluation.episodes.runner import evaluate
 from ..evaluation.suites import SUITES, with_suite
+from ..evaluation.sweeps import Sweep
 from ..reports.records import Entry, Scores
+from ..reports.report import Report
+from ..reports.sweep import SweepReport
 from ..reports.tables import drained_share, failure_lines, markdown_grid, percent, ranked
 from ..support.storage import write_atomically
 
 _SUITES_IN_A_TABLE = 4
-_FOR_THREE_PORTS = ("ppo", "sac")
+_MOST_GAP_SHOWN = 10  # for a policy that does not always drain; above it, the step limit decides
 _VARIANTS = {"packet": ["lpf,weighted=True"]}  # that are baselines in their own right
-_METHOD = """\
+_OPENING = """\
 # Results
 
 This is every policy of the zoo on every [suite](reports.md#suites). The page is written by
@@ -23,6 +25,22 @@ fluidswitch reproduce results --out results
 
 which takes up to an hour on two cores, keeps each suite's whole report, and resumes if it is
 stopped. A column is what `fluidswitch benchmark --suite NAME` gives.
+"""
+_SCORES = """\
+## Overall scores
+
+An episode's score is its reference ÷ its cost, so 1 is the best. A policy's
+[overall score](sweeps.md) is the mean over suites of its mean score, here with its 95% interval.
+A policy that does not fit every suite is compared, in a further column, on those that it fits.
+
+The fluid switch's reference is the optimum. The packet switch's is a bound that no real scheduler
+can reach, so scores on the two switches cannot be compared.
+"""
+_GAPS = """\
+## Gaps by suite
+
+Where a fluid policy never empties the switch, or fails to in some episodes and has a gap above
+1,000%, the cell says that instead. The gap would tell more about the step limit than the policy.
 
 A cell is the mean over episodes of cost ÷ reference − 1, so lower is better, with its 95%
 [interval](reports.md#intervals) unless its ends round alike. The trained agents are the shipped
@@ -30,14 +48,14 @@ ones, which met none of these seeds in training.
 """
 _KINDS = {
     "fluid": """\
-## The fluid switch
+### The fluid switch
 
 The reference is each episode's [optimum](optimality.md#how-the-optimum-is-certified). Where a
 [policy](policies.md#the-zoo) does not always empty the switch, its gap depends on the step limit,
 and the cell gives the share of episodes that it empties. `ppo` and `sac` play only n = 3.
 """,
     "packet": """\
-## The packet switch
+### The packet switch
 
 The reference is each episode's [hindsight bound](packets.md#the-hindsight-bound), which no real
 [scheduler](packets.md#policies) can reach. `packet-optimal` plays only n = 2, which no suite has.
@@ -47,31 +65,58 @@ The reference is each episode's [hindsight bound](packets.md#the-hindsight-bound
 
 def run(folder: Path, suites: list[str], jobs: int | None) -> str:
     """Score the zoo on these suites or on all, write `results.md` and return its text."""
-    for suite in suites:
-        with_suite(suite, {})  # refuses an unknown name before any work
-    columns: dict[str, dict[str, dict[str, str]]] = {}
-    for suite in suites or SUITES:
-        problem = problems.named(SUITES[suite]["env"])
-        names = [*problem.default_policies(), *_VARIANTS.get(problem.kind, [])]
-        if SUITES[suite]["n"] != 3:
-            names = [name for name in names if name not in _FOR_THREE_PORTS]
-        report = evaluate(names, suite=suite, jobs=jobs, out=folder / suite)
-        columns.setdefault(problem.kind, {})[suite] = _column(report._scores)
-    parts = [_METHOD]
-    for kind, cells in columns.items():
-        parts.append(_KINDS[kind])
-        order = list(cells)
-        for first in range(0, len(order), _SUITES_IN_A_TABLE):
-            parts.append(_table({x: cells[x] for x in order[first : first + _SUITES_IN_A_TABLE]}))
-    page = "\n".join(parts)
+    chosen = {suite: with_suite(suite, {}) for suite in suites or SUITES}
+    kinds = {suite: problems.named(fixed["env"]) for suite, fixed in chosen.items()}
+    rows = {one: [*one.default_policies(), *_VARIANTS.get(one.kind, [])] for one in kinds.values()}
+    names = dict.fromkeys(name for own in rows.values() for name in own)
+    whole = Sweep(list(names), list(chosen), folder, every_row_must_fit=False)
+    result = whole.play(jobs, None, True)
+    for suite, report in result.reports.items():
+        if failures := report._scores.failures:
+            raise ValueError(f"{suite}: {'; '.join(failure_lines(failures))}")
+    overall, by_suite = [], []
+    for problem, own in rows.items():
+        reports = {suite: result.reports[suite] for suite in chosen if kinds[suite] is problem}
+        overall.append(_score_table(problem.kind, reports, own))
+        by_suite += [_KINDS[problem.kind], *_gap_tables(reports)]
+    page = "\n".join([_OPENING, _SCORES, *overall, _GAPS, *by_suite])
     write_atomically(folder / "results.md", page)
     return page
 
 
-def _column(scores: Scores) -> dict[str, str]:
+def _score_table(kind: str, reports: dict[str, Report], rows: list[str]) -> str:
+    """The scores over all these suites, and over any part of them that some policy is kept to."""
+    groups = dict.fromkeys(
+        tuple(suite for suite, report in reports.items() if row in report._scores.policies)
+        for row in rows
+    )
+    columns = {}
+    for group in sorted(filter(None, groups), key=len, reverse=True):
+        title = ", ".join(f"`{suite}`" for suite in group)
+        if len(group) == len(reports) > 1:
+            title = f"{len(group)} suites"
+        columns[title] = _score_column({suite: reports[suite] for suite in group}, rows)
+    return _table(f"{kind} switch", columns)
+
+
+def _score_column(reports: dict[str, Report], rows: list[str]) -> dict[str, str]:
+    """The cell of each policy that plays in all these suites, from the highest score down."""
+    played = [row for row in rows if all(row in one._scores.policies for one in reports.values())]
+    scores = {row: x for row, x in SweepReport(reports, played, {}).scores.items() if x}
+    return {
+        row: "{:.3f} ({:.3f} to {:.3f})".format(scores[row]["mean"], *scores[row]["ci95"])
+        for row in sorted(scores, key=lambda row: -scores[row]["mean"])
+    }
+
+
+def _gap_tables(reports: dict[str, Report]) -> list[str]:
+    columns = [(f"`{suite}`", _gap_column(report._scores)) for suite, report in reports.items()]
+    starts = range(0, len(columns), _SUITES_IN_A_TABLE)
+    return [_table("policy", dict(columns[k : k + _SUITES_IN_A_TABLE])) for k in starts]
+
+
+def _gap_column(scores: Scores) -> dict[str, str]:
     """Each policy's cell, from the lowest mean gap to the highest."""
-    if scores.failures:
-        raise ValueError(f"{scores.settings['suite']}: {'; '.join(failure_lines(scores.failures))}")
     return {name: _cell(scores.policies[name], scores.wording.drains) for name in ranked(scores)}
 
 
@@ -79,14 +124,18 @@ def _cell(entry: Entry, drains: bool) -> str:
     gap = entry.gap_to_optimum
     if gap is None:
         return "infinite"
+    if drains and not any(entry.drained):
+        return "never empties"
     if drains and not all(entry.drained):
+        if gap.mean > _MOST_GAP_SHOWN:
+            return f"empties only {drained_share(entry)}"
         return f"{percent(gap.mean)} (empties {drained_share(entry)})"
     low, high = (percent(end).removesuffix("%") for end in gap.ci95)
     return percent(gap.mean) + ("" if low == high else f" ({low} to {high})")
 
 
-def _table(columns: dict[str, dict[str, str]]) -> str:
-    """Suites side by side, with the policies in the order of the first."""
+def _table(corner: str, columns: dict[str, dict[str, str]]) -> str:
+    """Columns side by side, with the policies in the order of the first."""
     names = dict.fromkeys(name for cells in columns.values() for name in cells)
     rows = [[f"`{name}`", *(cells.get(name, "–") for cells in columns.values())] for name in names]
-    return markdown_grid([["policy", *(f"`{suite}`" for suite in columns)], *rows]) + "\n"
+    return markdown_grid([[corner, *columns], *rows]) + "\n"

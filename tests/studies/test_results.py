@@ -1,6 +1,7 @@
 """The manual's page of results, and the command that writes it."""
 
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,13 +14,13 @@ from policies.studies import results
 
 
 def cells(page):
-    """The tables' cells, by policy and suite."""
+    """The cells of the tables of gaps, by policy and suite."""
     found = {}
     for line in re.findall(r"^\| (.*) \|$", page, re.MULTILINE):
         name, *row = (cell.strip("`") for cell in line.split(" | "))
-        if name == "policy":
-            suites = row
-        elif name != ":--":
+        if name in ("policy", "fluid switch", "packet switch"):
+            suites = row if name == "policy" else None
+        elif name != ":--" and suites:
             found |= {(name, suite): cell for suite, cell in zip(suites, row, strict=True)}
     return found
 
@@ -60,7 +61,25 @@ def test_the_command_writes_the_pages_column(tmp_path, monkeypatch):
     written = (tmp_path / "results.md").read_text()
     assert list(cells(written)) == [(name, "bottleneck-v1") for name in names[:0:-1]]
     assert cells(written).items() <= cells(PAGE).items()
-    assert PAGE.startswith(written[: written.index("| policy")])
+    assert PAGE.startswith(written[: written.index("\n## ")])
+    report = policies.Report.load(tmp_path / "bottleneck-v1").to_dict()
+    score = np.mean(np.divide(report["optimum"], report["policies"]["equivariant"]["costs"]))
+    assert written.index(f"| `equivariant` | {score:.3f} (") < written.index("| policy")
+
+
+@pytest.mark.parametrize(
+    ("drained", "gap", "cell"),
+    [
+        ([False, False], 3e6, "never empties"),
+        ([True, False], 8e4, "empties only 50%"),
+        ([True, False], 0.04, "4.00% (empties 50%)"),
+        ([True, True], 20.0, "2,000%"),
+    ],
+)
+def test_a_gap_that_the_step_limit_decides_is_put_in_words(drained, gap, cell):
+    gaps = SimpleNamespace(mean=gap, ci95=(gap, gap))
+    entry = SimpleNamespace(drained=drained, runs=None, gap_to_optimum=gaps)
+    assert results._cell(entry, drains=True) == cell
 
 
 def test_an_unknown_suite_is_refused_before_any_work(tmp_path):
@@ -73,4 +92,4 @@ def test_the_page_has_every_policy_on_every_suite():
     for suite, fixed in SUITES.items():
         for name in set(policies.names(fixed["env"])) - {"packet-optimal"}:
             plays = fixed["n"] == 3 or name not in ("ppo", "sac")
-            assert ("%" in cells(PAGE).get((name, suite), "–")) == plays, (name, suite)
+            assert (cells(PAGE).get((name, suite), "–") != "–") == plays, (name, suite)
