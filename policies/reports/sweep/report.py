@@ -5,12 +5,12 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..support.extras import require_extra
-from ..support.plotting import new_figure
-from ..support.storage import read_versioned, write_atomically
-from . import files, screens, tables
-from .report import Report
-from .sweep_scores import episode_scores, overall_score, score_interval
+from ...support.extras import require_extra
+from ...support.plotting import new_figure
+from ...support.storage import read_versioned, write_atomically
+from .. import files, screens, tables
+from ..report import Report
+from .score import episode_scores, overall_score, score_interval
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

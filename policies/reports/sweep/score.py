@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base import Array
+from ...base import Array
 
 _RESAMPLES = 4000
 _BATCH_VALUES = 2**18  # weights drawn at once
