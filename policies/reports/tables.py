@@ -2,6 +2,7 @@
 
 import re
 import textwrap
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ class Sheet(NamedTuple):
     rows: list[list[str]]  # the first is the header
     notes: list[str]
     droppable: tuple[str, ...] = ()  # the headings that a narrow terminal drops, first to last
+    bold: frozenset[tuple[int, int]] = frozenset()  # (row, column), for Markdown and LaTeX
 
 
 def printable(name: str) -> str:
@@ -47,7 +49,7 @@ def _duration(seconds: float) -> str:
     return f"{seconds * 1e6:.0f} us" if seconds < 1e-3 else f"{seconds * 1e3:.1f} ms"
 
 
-def _has_large_terminal_cost(entry: Entry) -> bool:
+def has_large_terminal_cost(entry: Entry) -> bool:
     """Whether over 1% of a policy's cost is the terminal cost of truncated episodes."""
     return (entry.charged_share or 0) > 0.01
 
@@ -65,7 +67,7 @@ def _row(scores: Scores, name: str, entry: Entry) -> dict[str, str]:
     row = {"policy": printable(name), "cost": amount(np.mean(entry.costs))}
     if entry.runs:
         row["policy"] += f" ({len(entry.runs)} runs)"
-    if _has_large_terminal_cost(entry):
+    if has_large_terminal_cost(entry):
         row["policy"] += " *"
     row[f"gap to {names[main]}"] = percent(gap.mean) if gap else "infinite"
     row["95% interval"] = " to ".join(map(percent, gap.ci95)) if gap and scores.seeds[1:] else ""
@@ -171,7 +173,7 @@ def tail_notes(episodes: dict[str, Array]) -> list[str]:
     ]
 
 
-def _finite_gaps(scores: Scores) -> dict[str, Array]:
+def finite_gaps(scores: Scores) -> dict[str, Array]:
     """Each row's gap in each episode, as the mean over its runs."""
     key, costs = next(iter(scores.references.items()))
     return {
@@ -179,28 +181,37 @@ def _finite_gaps(scores: Scores) -> dict[str, Array]:
     }
 
 
+def proof_notes(reports: list[Scores]) -> list[str]:
+    """Say how closely the optima of these reports are proven, if that could show in a table."""
+    each = [-gaps(r.lower_bounds, r.optimum) for r in reports if r.optimum and r.lower_bounds]
+    if not each or (widths := np.concatenate(each)).max() <= _VISIBLE_WIDTH:
+        return []
+    return [
+        f"The optima are proven to within {widths.mean():.1e} of their cost on average, "
+        f"and {widths.max():.1e} at worst; true gaps may be that much larger."
+    ]
+
+
+def method_notes(scores: Scores) -> list[str]:
+    """Say what a reader must know of the reference, and of episodes that were truncated."""
+    notes = [scores.wording.note] if scores.wording.note else []
+    if scores.wording.drains and not all(all(entry.drained) for entry in scores.policies.values()):
+        notes.append("An episode that does not drain is charged Algorithm 4's cost from its end.")
+    return notes
+
+
 def _notes(scores: Scores) -> list[str]:
     names = reference_names(scores)
     means = [f"{names[key]} {amount(np.mean(costs))}" for key, costs in scores.references.items()]
     notes = [f"Mean cost: {', '.join(means)}. Gaps are means of per-episode ratios."]
-    if scores.optimum and scores.lower_bounds:
-        widths = -gaps(scores.lower_bounds, scores.optimum)
-        if widths.max() > _VISIBLE_WIDTH:
-            notes.append(
-                f"The optima are proven to within {widths.mean():.1e} of their cost on average, "
-                f"and {widths.max():.1e} at worst; true gaps may be that much larger."
-            )
-    if scores.wording.note:
-        notes.append(scores.wording.note)
-    if scores.wording.drains and not all(all(entry.drained) for entry in scores.policies.values()):
-        notes.append("An episode that does not drain is charged Algorithm 4's cost from its end.")
+    notes += proof_notes([scores]) + method_notes(scores)
     for name, entry in scores.policies.items():
-        if _has_large_terminal_cost(entry):
+        if has_large_terminal_cost(entry):
             notes.append(
                 f"* {printable(name)}: {entry.charged_share:.1%} of its cost is that charge, "
                 "so the row is partly Algorithm 4's."
             )
-    notes += few_notes(scores, list(scores.policies)) + tail_notes(_finite_gaps(scores))
+    notes += few_notes(scores, list(scores.policies)) + tail_notes(finite_gaps(scores))
     return [*notes, *map(printable, scores.notes), *failure_lines(scores.failures)]
 
 
@@ -265,16 +276,28 @@ def _paragraph(words: str) -> str:
     return re.sub("^ ", "&#32;", escaped)
 
 
+def _marked_up(sheet: Sheet, escape: Callable[[str], str], bold: str) -> list[list[str]]:
+    """Escape the cells, and put the bold ones into the template `bold`."""
+    rows = [[escape(cell) for cell in row] for row in sheet.rows]
+    for row, column in sheet.bold:
+        rows[row][column] = bold.format(rows[row][column])
+    return rows
+
+
+def _latex(words: str) -> str:
+    return "".join(_LATEX.get(character, character) for character in words)
+
+
 def markdown(sheet: Sheet) -> str:
-    parts = [_paragraph(sheet.title), markdown_rows(sheet.rows), *map(_paragraph, sheet.notes)]
+    grid = markdown_grid(_marked_up(sheet, _markdown, "**{}**"))
+    parts = [_paragraph(sheet.title), grid, *map(_paragraph, sheet.notes)]
     return "\n\n".join(parts) + "\n"
 
 
 def latex(sheet: Sheet) -> str:
     """Format a table as a LaTeX tabular that needs no package."""
     header, *body = (
-        " & ".join("".join(_LATEX.get(c, c) for c in cell) for cell in row) + r" \\"
-        for row in sheet.rows
+        " & ".join(row) + r" \\" for row in _marked_up(sheet, _latex, r"\textbf{{{}}}")
     )
     columns = "l" + "r" * header.count(" & ")
     lines = [f"% {line}" for line in (sheet.title, *sheet.notes)]

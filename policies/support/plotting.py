@@ -52,12 +52,13 @@ def _family(policy: str) -> str:
 
 
 def new_panels(
-    width: float, height: float, count: int, sharey: bool = False
+    width: float, height: float, count: int, sharey: bool = False, rows: int = 1
 ) -> tuple["Figure", list["Axes"]]:
+    """Make a figure with `count` panels in each of its rows."""
     from fluidswitch_env.model.figures import NotebookFigure  # slow to import
 
     figure = NotebookFigure(figsize=(width, height), layout="constrained")
-    for panel in figure.subplots(1, count, sharey=sharey, squeeze=False).flat:
+    for panel in figure.subplots(rows, count, sharey=sharey, squeeze=False).flat:
         panel.spines[["top", "right"]].set_visible(False)
     return figure, figure.axes
 
