@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ...base import Array
 
-_RESAMPLES = 4000
+_RESAMPLES = 2000
 _BATCH_VALUES = 2**18  # weights drawn at once
 # The weight of the unseen episode, in episodes. benchmarks/sweep_intervals.py shows what it covers.
 _UNSEEN = 0.5
@@ -38,10 +38,10 @@ def score_interval(scores: Sequence[Array], seeds: Sequence[Sequence[int]]) -> t
         seeds: For each setting, its episodes' seeds.
     """
     random = np.random.default_rng(0)
-    every_seed = np.unique(np.concatenate(seeds))
+    every_seed = {seed: place for place, seed in enumerate(sorted(set().union(*seeds)))}
     has, values = np.zeros((2, len(every_seed), len(scores)))
     for k, (setting, own) in enumerate(zip(scores, seeds, strict=True)):
-        places = np.searchsorted(every_seed, own)
+        places = [every_seed[seed] for seed in own]
         has[places, k], values[places, k] = 1, setting.mean(axis=0)
     batch, ends = max(_BATCH_VALUES // len(every_seed), 1), []
     for done in range(0, _RESAMPLES, batch):
