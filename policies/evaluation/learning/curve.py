@@ -9,6 +9,7 @@ from fluidswitch_env.model.checks import whole_number
 from ...reports.learning import Point, plot_learning
 from ...support.extras import require_extra
 from ..rollout.driver import PolicyFailure
+from ..rollout.hints import TO_SAMPLE
 from .validation import Validation
 
 if TYPE_CHECKING:
@@ -87,6 +88,8 @@ class LearningCurve:
         else:
             point = Point.of(steps, self._validation.gaps(costs), float(drained.mean()))
         points = self._runs.setdefault(run, [])
+        if not points:  # that an untrained model does better by sampling says nothing
+            notes = [note for note in notes if TO_SAMPLE not in note]
         if points and points[-1].steps == steps:
             points.pop()
         points.append(point)

@@ -19,7 +19,7 @@ _FIRST_STEPS = 3
 _CLEARLY_NEGATIVE = -0.01  # far beyond a solver's rounding
 _SAMPLED_STEPS, _SAMPLED_SEEDS = 60, (0, 1)
 _CLEARLY_CHEAPER = 0.99
-_TO_SAMPLE = (
+TO_SAMPLE = (
     "To sample, write deterministic=False after its name, or pass "
     "functools.partial(model.predict, deterministic=False)."
 )
@@ -61,11 +61,11 @@ def note_sampling(scratch: BuiltPolicy, model: Sb3Policy) -> list[str]:
         seen = [one for one, _ in _roll_out(scratch, sampling, 0, _SAMPLED_STEPS)]
         same = map(np.array_equal, _answers(model, seen), _answers(sampling, seen))
         if sum(same) < len(seen) / 2:
-            return [f"is played by its likeliest action, which it seldom draws. {_TO_SAMPLE}"]
+            return [f"is played by its likeliest action, which it seldom draws. {TO_SAMPLE}"]
     for seed in _SAMPLED_SEEDS:
         if _cost(scratch, sampling, seed) >= _CLEARLY_CHEAPER * _cost(scratch, model, seed):
             return []
-    return [f"is played without sampling, which cost less in two short trials. {_TO_SAMPLE}"]
+    return [f"is played without sampling, which cost less in two short trials. {TO_SAMPLE}"]
 
 
 def _answers(model: Sb3Policy, observations: list[Any]) -> list[Any]:
