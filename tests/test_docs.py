@@ -93,8 +93,10 @@ def test_the_tutorial_ends_with_a_table_and_a_figure(tmp_path, monkeypatch):
     code, prose, shown = tutorial()
     packets = 'env="PacketSwitch-v0", episodes=2, horizon=20, bound="hindsight"'
     small = {
-        "400_000": "8192",
+        "400_000": "4096",
+        "STEPS // 5": "STEPS",
         '{"suite": "bottleneck-v1"}': '{"episodes": 3} | policies.suite_arguments("bottleneck-v1")',
+        "seed=3, **TEST": "seed=3, **SWITCH",
         'suite="packet-costs-v1"': packets,
     }
     monkeypatch.chdir(tmp_path)
@@ -103,6 +105,8 @@ def test_the_tutorial_ends_with_a_table_and_a_figure(tmp_path, monkeypatch):
         exec(shrunk(code, small), names)
 
     assert repr(names["instance"]) in shown, "run make tutorial"
+    assert set(names["curve"].to_frame()["run"]) == {0, 1, 2}
+    assert names["diagnosis"].cost > names["diagnosis"].optimum > 0
     assert len(names["packets"].to_dict()["policies"]) == 3
     for path in (names["greedy"], names["best"]):
         assert f"{path.cost:,.0f}" in prose and f"time {path.times[-1]:.0f}" in prose
