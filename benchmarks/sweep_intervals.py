@@ -6,6 +6,7 @@ replacement. The real episodes are kept in the folder, so a second run only resa
 
 import sys
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,12 @@ import policies
 from policies.base import Array
 from policies.reports.sweep.score import episode_scores, score_interval
 
-SWITCH = {"traffic": "bottleneck", "n": 4, "discount_rate": 0, "max_episode_steps": 2000}
+SWITCH: dict[str, Any] = {
+    "traffic": "bottleneck",
+    "n": 4,
+    "discount_rate": 0,
+    "max_episode_steps": 2000,
+}
 NAMES, LOADS = ["equivariant", "algorithm4-fast", "cmu"], (0.8, 0.9)
 POPULATION, SAMPLES, SIZES, RUNS = 300, 400, (10, 30, 100), (1, 3, 5)
 RUN_SPREAD = 0.3  # each simulated training run multiplies the gaps by a factor with this spread

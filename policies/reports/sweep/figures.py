@@ -73,7 +73,7 @@ def series(grid: Grid, key: str) -> list[list[str]]:
             parts.setdefault(json.dumps(_others(grid, label, ignored)), []).append(label)
         return list(parts.values())
 
-    groups = []
+    groups: list[list[str]] = []
     for group in split(labels, (key, *_SAMPLING)):
         groups += [group] if distinct(group) else filter(distinct, split(group, (key, "suite")))
     if not groups and distinct(labels) and len({grid.references[one] for one in labels}) == 1:
