@@ -6,6 +6,7 @@ import pytest
 from scipy.optimize import linprog
 
 from fluidswitch_env import Instance, PacketSwitchEnv
+from fluidswitch_env.traffic.bursts import bursty_trace
 from policies.optimal.hindsight import bound
 from policies.optimal.hindsight.bound import hindsight_bound
 from policies.optimal.hindsight.program import Program, dual_bound, feasible_cost
@@ -116,3 +117,12 @@ def test_a_late_first_packet_under_a_strong_discount_only_scales_the_bound(late)
     a_slot = (1 - np.exp(-0.5)) / 0.5
     by_hand = a_slot * np.exp(-0.5 * (late + 1)) * (5 + 2 * np.exp(-0.5))
     assert hindsight_bound(instance, arrivals) == pytest.approx(by_hand, rel=1e-6, abs=0)
+
+
+def test_bursts_of_hundreds_of_packets_take_few_steps(monkeypatch):
+    monkeypatch.setattr(bound, "_MAX_STEPS", 50)
+    env = PacketSwitchEnv(traffic="uniform", discount_rate=0, initial_queues=np.zeros((4, 4)))
+    env.reset(seed=3)
+    arrivals = bursty_trace(3, 4, 1000, 0.7).reshape(1000, 16)
+    from_highs = 385_609.341
+    assert hindsight_bound(env.instance, arrivals) == pytest.approx(from_highs, rel=1e-6)

@@ -25,11 +25,13 @@ class InteriorPoint:
         self._factor = Factor(np.empty((slots, ports, ports)), np.empty((slots, ports, queues)))
         self._primal, self._dual = np.empty((2, slots * (2 * queues + ports)))
         x, r, slack = self._parts(self._primal)
-        # Any positive start will do. This one took the fewest steps in trials: half-busy ports,
-        # and duals above the cost of holding a packet for a typical wait.
+        # This start took the fewest steps in trials: half-busy ports, and duals above the cost of
+        # holding a packet for a typical wait. Its backlog must be on the scale of the largest
+        # bursts, or the steps stay too short to reach them.
+        backlog = np.maximum(program.entering[0], program.entering.max(axis=0) - 1)
         x[:], slack[:] = 0.5 / self._incidence.sum(axis=0).max(), 0.5
-        r[:] = 3 + program.entering[0]
-        typical_dual = program.holding.mean() * (30 + 10 * program.entering[0].sum() / ports)
+        r[:] = 3 + backlog
+        typical_dual = program.holding.mean() * (30 + 10 * backlog.sum() / ports)
         reduced_x, reduced_r, port_duals = self._parts(self._dual)
         port_duals[:], reduced_x[:] = typical_dual, 3 * typical_dual
         # What the reduced costs of r lack to be feasible. It keeps them away from 0 at first.
