@@ -19,6 +19,7 @@ from .model.solvers.transport import best_rates, break_ties
 from .model.trajectory import Trajectory
 from .moved import keep_old_modules_importable as _keep_old_modules_importable
 from .traffic.files.readers import read_matrix, read_traffic
+from .traffic.files.trace_files import read_trace
 
 if TYPE_CHECKING:
     from .envs.vector.sb3 import FluidSwitchVecEnv as FluidSwitchVecEnv
@@ -43,6 +44,7 @@ __all__ = [
     "port_loads",
     "project",
     "read_matrix",
+    "read_trace",
     "read_traffic",
 ]
 

@@ -25,6 +25,7 @@ SHARED = [
     ["traffic", "files"],
     ["traffic", "context"],
     ["traffic", "series"],
+    ["traffic", "traces"],
     ["envs", "passive_wrappers"],
     ["envs", "rendering"],
     ["envs", "state"],
@@ -60,7 +61,7 @@ def test_imports_run_one_way(package):
 def test_released_names_stay():
     classes = "FluidSwitchEnv FluidSwitchVectorEnv Instance PacketSwitchEnv State Trajectory"
     functions = "basic_schedules best_rates break_ties cost_weights decompose port_loads project"
-    readers = "read_matrix read_traffic"
+    readers = "read_matrix read_trace read_traffic"
     assert " ".join(fluidswitch_env.__all__) == f"Branches {classes} {functions} {readers}"
     names = "critical_threshold diagnose evaluate make names optimal_value register"
     names += " solve steady_state"

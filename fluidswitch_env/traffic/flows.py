@@ -125,6 +125,13 @@ def infer_ports(names: Collection[str], warnings: list[str]) -> Names:
                 "more; list a flow of 0 to keep one, or name the ports to drop them"
             )
         return tuple(map(str, range(first, max(numbers) + 1)))
+    warn_of_odd_names(names, warnings)
+    return natural_sort(names)
+
+
+def warn_of_odd_names(names: Collection[str], warnings: list[str]) -> None:
+    """Warns of names of ports or hosts that look like mistakes."""
+    numbers = [name for name in names if WHOLE_NUMBER.fullmatch(name)]
     folded = {name.lower().strip(".,;:") for name in names}
     if 0 < len(numbers) < len(names) or len(folded) < len(names):
         warnings.append(
@@ -136,4 +143,3 @@ def infer_ports(names: Collection[str], warnings: list[str]) -> Names:
             f"{odd[0]!r} was taken for a port, but may mark a gap or a sum; delete those "
             "lines, or rename the port"
         )
-    return natural_sort(names)

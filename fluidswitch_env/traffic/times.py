@@ -10,7 +10,7 @@ import numpy as np
 from ..model.checks import Array
 
 _HOUR, _DAY = 3600, 86400
-_NUMBER = re.compile(r"[+-]?(\d{1,40}(\.\d{0,40})?|\.\d{1,40})(e[+-]?0?\d\d?)?", re.I | re.ASCII)
+NUMBER = re.compile(r"[+-]?(\d{1,40}(\.\d{0,40})?|\.\d{1,40})(e[+-]?0?\d\d?)?", re.I | re.ASCII)
 _CLOCK = r"(?P<hour>\d\d?)(:(?P<minute>[0-5]\d)(:(?P<second>[0-6]\d([.,]\d{1,40})?))?)?"
 _CLOCK += r" ?(?P<half>[ap]m)?"
 _ZONE = r" ?(?P<zone>Z|UTC|GMT|(?P<sign>[+-])(?P<hours>[01]\d)(:?(?P<minutes>[0-5]\d))?)?"
@@ -33,12 +33,17 @@ def elapsed_seconds(texts: Sequence[str], warnings: list[str], decimal: str = ".
     [3600.0, 0.0]
     """
     with localcontext(Context(prec=60)):
-        times = _numbers(texts, decimal) or _dates(texts, warnings)
-        times = times or _times_of_day(texts, warnings)
-        if not times:
+        if not (times := exact_times(texts, warnings, decimal)):
             return None
         earliest = min(times)
         return np.array([float(time - earliest) for time in times])
+
+
+def exact_times(texts: Sequence[str], warnings: list[str], decimal: str = ".") -> list[Decimal]:
+    """The times that `elapsed_seconds` subtracts, or an empty list if they are not times."""
+    with localcontext(Context(prec=60)):
+        times = _numbers(texts, decimal) or _dates(texts, warnings)
+        return times or _times_of_day(texts, warnings)
 
 
 def snapshot_numbers(texts: Sequence[str], warnings: list[str], decimal: str = ".") -> np.ndarray:
@@ -64,7 +69,7 @@ def snapshot_numbers(texts: Sequence[str], warnings: list[str], decimal: str = "
 
 def _numbers(texts: Sequence[str], decimal: str) -> list[Decimal]:
     plain = [text.replace(decimal, ".") for text in texts]
-    return list(map(Decimal, plain)) if all(map(_NUMBER.fullmatch, plain)) else []
+    return list(map(Decimal, plain)) if all(map(NUMBER.fullmatch, plain)) else []
 
 
 def _dates(texts: Sequence[str], warnings: list[str]) -> list[Decimal]:

@@ -36,7 +36,7 @@ _NOT_READ = {
 
 def read_file_as_matrix(path: FilePath, context: ReadContext) -> TrafficMatrices:
     """Reads a file that must hold one matrix."""
-    with _opened(path, context) as file:
+    with opened(path, context) as file:
         if isinstance(file, LoadedArray):
             if file.array.ndim == 3:
                 raise ValueError(f"holds a series of shape {file.array.shape}; {USE_READ_TRAFFIC}")
@@ -49,7 +49,7 @@ def read_file_as_matrix(path: FilePath, context: ReadContext) -> TrafficMatrices
 
 def read_file(path: FilePath, context: ReadContext) -> TrafficMatrices:
     """Reads one file of traffic, in any format and form."""
-    with _opened(path, context) as file:
+    with opened(path, context) as file:
         if isinstance(file, LoadedArray):
             context.refuse_both_ways()
             traffic = as_snapshots(file, context)
@@ -68,7 +68,7 @@ def read_file(path: FilePath, context: ReadContext) -> TrafficMatrices:
 
 
 @contextlib.contextmanager
-def _opened(path: FilePath, context: ReadContext) -> Iterator[TextFile | LoadedArray]:
+def opened(path: FilePath, context: ReadContext) -> Iterator[TextFile | LoadedArray]:
     """Yields the file's array or its text. An error in a workbook also names its other sheets."""
     if loaded := _load_binary(path, context):
         yield loaded

@@ -84,7 +84,7 @@ def load_matrix(path: FilePath, context: ReadContext) -> TrafficMatrices:
         if os.path.isdir(path):
             raise ValueError(f"a folder is a series, not a matrix; {USE_READ_TRAFFIC}")
         traffic = read_file_as_matrix(path, context)
-    _warn([(path, message) for message in context.warnings])
+    issue_warnings([(path, message) for message in context.warnings])
     return traffic
 
 
@@ -93,7 +93,7 @@ def load_traffic(
 ) -> TrafficMatrices:
     """Like `read_traffic`, but returns the names and description with the numbers."""
     traffic, messages = _read_all(path, context, progress)
-    _warn(messages)
+    issue_warnings(messages)
     return traffic
 
 
@@ -164,7 +164,7 @@ def errors_named(path: FilePath | Sequence[FilePath]) -> Iterator[None]:
         raise ValueError(f"{display_name(path)}: {error}") from None
 
 
-def _warn(messages: list[tuple[FilePath, str]]) -> None:
+def issue_warnings(messages: list[tuple[FilePath, str]]) -> None:
     """Issues the warnings, merging those that differ only in their file and their numbers."""
     kinds: dict[str, list[tuple[FilePath, str]]] = {}
     for file, message in messages:

@@ -176,11 +176,19 @@ def decimal_mark(cells: Iterable[Cell], delimiter: str, context: ReadContext) ->
     return usual
 
 
+def without_thousands(texts: list[str], mark: str) -> list[str]:
+    """The texts without the separators between thousands, given the decimal mark."""
+    separator = "," if mark == "." else "."
+    grouped = re.compile(_THOUSANDS.format(re.escape(separator), re.escape(mark)))
+    return [
+        text.replace(separator, "") if separator in text and grouped.fullmatch(text) else text
+        for text in texts
+    ]
+
+
 def cell_value(cell: Cell, mark: str) -> float:
     """The finite, non-negative number in a cell, given the decimal mark. Raises otherwise."""
-    text, separator = cell.text, "," if mark == "." else "."
-    if re.fullmatch(_THOUSANDS.format(re.escape(separator), re.escape(mark)), text):
-        text = text.replace(separator, "")
+    [text], separator = without_thousands([cell.text], mark), "," if mark == "." else "."
     if not text:
         raise cell.error("the cell is empty; write 0 where there is nothing")
     if not text.isascii():

@@ -1,7 +1,7 @@
 """Tables with a flow on each line: which column is which, and reading them."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -35,11 +35,16 @@ _OF_A_FLOW = re.compile(r"^(?i:flow|demand)([ _.-]+|(?=[A-Z][a-z]))")
 _MISSING = re.compile(r"#.*[!?a]|n/a|(?-i:nan|NaN)|null|none|<na>", re.IGNORECASE)
 
 
-class _Columns(NamedTuple):
+class FlowColumns(NamedTuple):
     source: int
     target: int
     amount: int
     times: tuple[int, ...] = ()
+
+    def described(self, table: Table) -> str:
+        roles = [("source", self.source), ("target", self.target), ("amount", self.amount)]
+        roles += [("time", k) for k in self.times]
+        return ", ".join(f"{role} = {table.column_name(k)}" for role, k in roles)
 
 
 def read_flows(table: Table, context: ReadContext, declared: bool) -> TrafficMatrices:
@@ -48,9 +53,9 @@ def read_flows(table: Table, context: ReadContext, declared: bool) -> TrafficMat
     if context.columns == {"time": None} and not is_flow_header(header):
         columns = _columns_by_position(table, context)._replace(times=())
     elif isinstance(context.columns, Mapping):
-        columns = _columns_by_heading(table, _chosen_columns(table, context.columns), context)
+        columns = columns_by_heading(table, chosen_columns(table, context.columns), context)
     elif is_flow_header(header):
-        columns = _columns_by_heading(table, {}, context)
+        columns = columns_by_heading(table, {}, context)
     else:
         table.refuse_empty_columns()
         columns = _columns_by_position(table, context)
@@ -58,7 +63,7 @@ def read_flows(table: Table, context: ReadContext, declared: bool) -> TrafficMat
     mark = table.find_decimal_mark(range(amount, amount + 1), context)
     table.check_count()
     flows = Flows()
-    name = lru_cache(4 * MAX_PORTS)(_checked_port)
+    name = lru_cache(4 * MAX_PORTS)(checked_port)
     for number, texts in table.all_rows():
         [value] = row_values([texts[amount]], number, table.margin + amount + 1, mark)
         time = " ".join(texts[k].strip() for k in times)
@@ -71,20 +76,23 @@ def read_flows(table: Table, context: ReadContext, declared: bool) -> TrafficMat
                 "delete it"
             )
         flows.add(number, *ports, value, time)
-    if not declared and any(text in flows.ports and not is_number(text) for text in header):
-        raise ValueError(
-            f"the flow before line {table.line_numbers[0]} has no number as its amount"
-        )
-    roles = [("source", source), ("target", target), ("amount", amount)]
-    roles += [("time", k) for k in times]
-    used = ", ".join(f"{role} = {table.column_name(k)}" for role, k in roles)
+    if not declared:
+        refuse_flow_as_header(table, flows.ports)
     unused = [k for k in range(table.width) if k not in (source, target, amount, *times)]
     unused = [k for k in unused if header and mentions_time(header[k])] or unused
     traffic = flows.snapshots(context, list(map(table.column_name, unused)), mark)
-    return replace(traffic, columns=used)
+    return replace(traffic, columns=columns.described(table))
 
 
-def _chosen_columns(table: Table, choice: Mapping[str, str | int | None]) -> dict[str, list[int]]:
+def refuse_flow_as_header(table: Table, ports: Container[str]) -> None:
+    """Raises if what was taken for the header names a port, and so is a mistyped flow."""
+    if any(not is_number(text) and text in ports for text in table.full_header):
+        raise ValueError(
+            f"the flow before line {table.line_numbers[0]} has no number as its amount"
+        )
+
+
+def chosen_columns(table: Table, choice: Mapping[str, str | int | None]) -> dict[str, list[int]]:
     """The positions of the columns that the user gave in `columns`, by role."""
     header, found = table.full_header, {}
     for role, column in choice.items():
@@ -116,9 +124,9 @@ def _chosen_columns(table: Table, choice: Mapping[str, str | int | None]) -> dic
     return found
 
 
-def _columns_by_heading(
+def columns_by_heading(
     table: Table, chosen: dict[str, list[int]], context: ReadContext
-) -> _Columns:
+) -> FlowColumns:
     """Each role's column: the user's choice if there is one, or else by the headings."""
     taken = {k for indices in chosen.values() for k in indices}
     header = ["" if k in taken else text for k, text in enumerate(table.full_header)]
@@ -157,7 +165,7 @@ def _columns_by_heading(
                 f"cannot tell the columns of the flows: {which} could be the {role}; "
                 f"{_NAME_COLUMNS}"
             )
-    return _Columns(sources[0], targets[0], amounts[0], tuple(times))
+    return FlowColumns(sources[0], targets[0], amounts[0], tuple(times))
 
 
 def _likeliest_ports(
@@ -235,7 +243,7 @@ def _warn_if_no_amount(heading: str, context: ReadContext) -> None:
         )
 
 
-def _columns_by_position(table: Table, context: ReadContext) -> _Columns:
+def _columns_by_position(table: Table, context: ReadContext) -> FlowColumns:
     """Each role's column by the usual order. Raises if a heading contradicts that order."""
     header, columns = table.full_header, _usual_order(table)
     if columns is None:
@@ -278,24 +286,24 @@ def _columns_by_position(table: Table, context: ReadContext) -> _Columns:
     return columns
 
 
-def _usual_order(table: Table) -> _Columns | None:
+def _usual_order(table: Table) -> FlowColumns | None:
     """Source, target and amount in that order, with any fourth column a time or an index."""
     if table.width == 3:
-        return _Columns(0, 1, 2)
+        return FlowColumns(0, 1, 2)
     if table.width != 4:
         return None
     if table.has_times(3):
-        return _Columns(0, 1, 2, (3,))
+        return FlowColumns(0, 1, 2, (3,))
     if table.has_times(2):
-        return _Columns(0, 1, 3, (2,))
+        return FlowColumns(0, 1, 3, (2,))
     if table.has_index:
-        return _Columns(1, 2, 3)
+        return FlowColumns(1, 2, 3)
     if table.has_names(2) or not table.has_names(1):
-        return _Columns(1, 2, 3, (0,))
+        return FlowColumns(1, 2, 3, (0,))
     return None
 
 
-def _checked_port(text: str) -> str:
+def checked_port(text: str) -> str:
     """A cell as a port's name, or "" if it cannot be one, like 0.5, -1 or #N/A."""
     name = port_name(clean_cell(text))
     is_amount = re.fullmatch(r"-\d+|[+-]?\d*[.,]\d+(e[+-]?\d+)?", name)

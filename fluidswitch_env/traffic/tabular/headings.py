@@ -42,6 +42,11 @@ _OPPOSITES = re.compile(
 )
 _TRANSPORT_PORT = re.compile(r"(src|source|dst|dest|destination)[ _-]?port", re.IGNORECASE)
 _TIME_WORD = re.compile(rf"{_TIME}|[a-z]*time[a-z]*|start|window|tick|tm|matrix")
+_START = "start|begin|arrival"
+_START_TIME = re.compile(
+    rf"(flow ?)?(({_START})( ?(time|timestamp|ts))?|(t|time) ({_START})|time|timestamp|ts)"
+    r"( ([mun]?s|[mun]?secs?|seconds))?"
+)
 _LABEL = re.compile("id|flowid|idx|index|name|label|key|type|class|unnamed")
 _LINE_NUMBER = ("#", "no.")
 _ARROW = re.compile(r" ?(?:-+>|=>|[>→]|[ _]to[ _]) ?")
@@ -83,6 +88,11 @@ def is_id(heading: str) -> bool:
 def mentions_time(heading: str) -> bool:
     """Whether a heading such as 'start_time' or 'tm_id' has a word for a time or a snapshot."""
     return any(map(_TIME_WORD.fullmatch, _words(heading)))
+
+
+def is_start_time(heading: str) -> bool:
+    """Whether a heading such as 'start' or 'time_ns' says when a flow arrives, unlike 'end'."""
+    return bool(_START_TIME.fullmatch(" ".join(_words(without_note(heading)))))
 
 
 def is_plain_port(heading: str) -> bool:

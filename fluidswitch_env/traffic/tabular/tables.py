@@ -268,9 +268,9 @@ class Table:
         )
         return sum(1 for _ in islice(filled, most))
 
-    def check_count(self) -> None:
-        """Raises if a count in front of the lines of data differs from their number."""
-        if self.count and (found := self.count_rows(MAX_NUMBERS)) != int(self.count.text):
+    def check_count(self, known: int | None = None) -> None:
+        """Raises if a count in front of the lines of data differs from their (`known`) number."""
+        if self.count and (found := known or self.count_rows(MAX_NUMBERS)) != int(self.count.text):
             raise self.count.error(
                 f"counts {self.count.text} flows, but {found} follow; the file may be cut short. "
                 "Mend the count, or delete it"
