@@ -70,9 +70,11 @@ def make(name: str, env: Env, **options: Any) -> Any:
             Options may follow it as they do in `evaluate`: "lpf,weighted=True".
         env: The environment that it will act in: single, vector or Stable-Baselines3's. Wrappers
             that change observations or actions are refused.
-        options: `weighted=False` for the two max-weights and `weighted=True` for "lpf", `seed` for
-            "random", "pim" and "qps", `iterations` for "islip", "pim" and "qps", `review` (slots
-            between plans) for "packet:NAME", and whatever a registered policy takes.
+        options: `weighted=False` for the two max-weights and `weighted=True` for "lpf",
+            `ties="random"` for the packet schedulers that serve a heaviest matching, `seed` for
+            those and for "random", "pim" and "qps", `iterations` for "islip", "pim" and "qps",
+            `review` (slots between plans) for "packet:NAME", and whatever a registered policy
+            takes.
 
     Returns:
         A function from an observation, or a batch, to an action. It also has `reset(seed)` and

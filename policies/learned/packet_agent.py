@@ -3,37 +3,37 @@
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
-from fluidswitch_env import State, break_ties
+from fluidswitch_env import State
 
 from ..base import Array, Env
-from ..packet.compiled import CompiledScheduler
+from ..packet.heaviest import Heaviest
 from ..packet.kernels.common import Slots, observable
 from . import packet_kernels, packet_network
 from .agents import load_agent
 
 
-class PacketAgent(CompiledScheduler):
+class PacketAgent(Heaviest):
     """The heaviest matching of learned weights, which serves the fullest ports once they are long.
 
     The weights depend on the arrival rates. An action reads them from its observation, and `run`
     from the present episode of the environment that the policy was made for.
     """
 
-    def __init__(self, env: Env, folder: Path) -> None:
-        super().__init__(env)
+    def __init__(
+        self, env: Env, folder: Path, *, ties: str = "fixed", seed: int | None = None
+    ) -> None:
+        super().__init__(env, ties=ties, seed=seed)
         self.description, weights = load_agent(folder)
         self._tables = packet_network.checked_tables(weights, folder)
-        self._ties = break_ties(np.zeros((self.n, self.n))).ravel()
         self._env = env.unwrapped
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_env": None, "memory": {}}
 
     def _choices(self) -> dict[str, object]:
-        return {"agent": self.description.get("agent")}
+        return {"agent": self.description.get("agent")} | self._tie_choice()
 
     def act(self, state: State, copy: int) -> NDArray[Any]:
         self._rates = state.arrival_rates
@@ -59,4 +59,4 @@ class PacketAgent(CompiledScheduler):
                 )
             table = packet_network.blended(self._tables, costs)
             self.memory[copy] = switch, packet_network.set_up(table, self.n, costs, rates)
-        packet_kernels.learned(slots, self.memory[copy][1], self._ties)
+        packet_kernels.learned(slots, self.memory[copy][1], self._ties, self._tie_generator)

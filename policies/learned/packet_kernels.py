@@ -8,7 +8,7 @@ from fluidswitch_env.model.compiled import allocating_kernel, kernel
 
 from ..base import Array
 from ..packet.kernels.common import Slots, finish_slot, observed
-from ..packet.kernels.heaviest import assign, largest_weight
+from ..packet.kernels.heaviest import Random, assign, largest_weight, redraw
 
 PORT_FEATURES = 7
 
@@ -24,7 +24,7 @@ class Network(NamedTuple):
 
 
 @allocating_kernel
-def learned(slots: Slots, network: Network, ties: Array) -> None:
+def learned(slots: Slots, network: Network, ties: Array, random: Random) -> None:
     """Serve the network's heaviest matching, and the fullest ports once one is above `level`."""
     queues, n = slots.queues, len(slots.matching)
     weights, duals, links = np.empty(n * n), np.empty((3, n)), np.empty((3, n), np.int64)
@@ -40,6 +40,8 @@ def learned(slots: Slots, network: Network, ties: Array) -> None:
         if fullest > network.level:
             _favour_fullest(n, seen, ports, fullest, weights)
         assign(weights, slots.matching, duals, links)
+        if random is not None:
+            redraw(weights, slots, duals, links, random)
         finish_slot(slots, slot)
 
 

@@ -6,6 +6,7 @@ import re
 
 COMMON = ("action_mode", "wrap", "shaped")  # any policy takes these
 AFTER_FILES = (*COMMON, "deterministic")
+_TAKE_WORDS = (*AFTER_FILES, "ties")  # their values need no quotes
 
 
 def split_common(text: str) -> tuple[str, dict[str, object]]:
@@ -40,7 +41,7 @@ def _parse(text: str, assignments: list[str]) -> dict[str, object]:
         try:
             options[key] = ast.literal_eval(value)
         except (SyntaxError, ValueError):
-            if key not in AFTER_FILES or not value:
+            if key not in _TAKE_WORDS or not value:
                 raise ValueError(f"{text}: write options as in max-weight,weighted=False") from None
             options[key] = value
     return options

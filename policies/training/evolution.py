@@ -28,12 +28,12 @@ class PacketEpisode(NamedTuple):
 
     def cost(self, table: Array) -> float:
         slots, network = self._slots(), packet_network.set_up(table, self.n, self.costs, self.rates)
-        packet_kernels.learned(slots, network, _ties(self.n))
+        packet_kernels.learned(slots, network, _ties(self.n), None)
         return float((self.costs * slots.held).sum())
 
     def max_weight_cost(self) -> float:
         slots = self._slots()
-        max_weight(slots, self.costs, True, True, _ties(self.n))
+        max_weight(slots, self.costs, True, True, _ties(self.n), None)
         return float((self.costs * slots.held).sum())
 
     def _slots(self) -> Slots:

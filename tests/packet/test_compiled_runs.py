@@ -18,6 +18,11 @@ SCHEDULERS = [
     ("qps", {}),
     ("serena", {}),
     ("packet-learned", {}),
+    ("packet-max-weight", {"ties": "random"}),
+    ("packet-cmu", {"ties": "random"}),
+    ("lpf", {"ties": "random"}),
+    ("lpf", {"weighted": True, "ties": "random"}),
+    ("packet-learned", {"ties": "random"}),
 ]
 
 

@@ -1,4 +1,8 @@
-"""The rules that serve a maximum-weight matching, and the solver that finds it."""
+"""The rules that serve a maximum-weight matching, and the solver that finds it.
+
+Each rule settles ties in one of two ways: by adding `ties` to its weights, or, with `ties` all 0,
+by drawing from `random`. Numba compiles the two apart, so the first pays nothing for the second.
+"""
 
 import numpy as np
 
@@ -7,9 +11,15 @@ from fluidswitch_env.model.compiled import allocating_kernel, kernel
 from ...base import Array
 from .common import Ports, Slots, finish_slot, observed
 
+Random = np.random.Generator | None
+# The rounding in a dual, for each port, as a share of the largest weight.
+_ROUNDING = 4 * 2.0**-52
+
 
 @allocating_kernel
-def max_weight(slots: Slots, costs: Array, by_length: bool, as_action: bool, ties: Array) -> None:
+def max_weight(
+    slots: Slots, costs: Array, by_length: bool, as_action: bool, ties: Array, random: Random
+) -> None:
     """Serve the matching with the most c·q, or with the most c if not `by_length`.
 
     `as_action` rounds the weights as a "priorities" action does.
@@ -26,11 +36,13 @@ def max_weight(slots: Slots, costs: Array, by_length: bool, as_action: bool, tie
                 share = (1 + observed(2 * share - 1)) / 2
             weights[k] = share + ties[k] if queues[k] > 0 else 0.0
         assign(weights, slots.matching, duals, links)
+        if random is not None:
+            redraw(weights, slots, duals, links, random)
         finish_slot(slots, slot)
 
 
 @allocating_kernel
-def lpf(slots: Slots, ties: Array) -> None:
+def lpf(slots: Slots, ties: Array, random: Random) -> None:
     """Longest port first: a queue's weight is its input's backlog plus its output's."""
     queues, n = slots.queues, len(slots.matching)
     weights, duals, links = np.empty(n * n), np.empty((3, n)), np.empty((3, n), np.int64)
@@ -50,11 +62,13 @@ def lpf(slots: Slots, ties: Array) -> None:
                 k, lost = i * n + j, (at_input[i] + at_output[j]) * packet
                 weights[k] = ties[k] if queues[k] > 0 else -lost
         assign(weights, slots.matching, duals, links)
+        if random is not None:
+            redraw(weights, slots, duals, links, random)
         finish_slot(slots, slot)
 
 
 @allocating_kernel
-def weighted_lpf(slots: Slots, costs: Array, ties: Array) -> None:
+def weighted_lpf(slots: Slots, costs: Array, ties: Array, random: Random) -> None:
     """Longest port first with holding costs: the weights are those of `shared_backlogs`."""
     queues, n = slots.queues, len(slots.matching)
     weights, duals, links = np.empty(n * n), np.empty((3, n)), np.empty((3, n), np.int64)
@@ -64,6 +78,8 @@ def weighted_lpf(slots: Slots, costs: Array, ties: Array) -> None:
         for k in range(n * n):
             weights[k] = weights[k] / largest + ties[k] if queues[k] > 0 else 0.0
         assign(weights, slots.matching, duals, links)
+        if random is not None:
+            redraw(weights, slots, duals, links, random)
         finish_slot(slots, slot)
 
 
@@ -96,6 +112,33 @@ def largest_weight(weights: Array, by_output: Array) -> float:
     for j in range(n):
         largest = max(largest, by_output[j])
     return largest
+
+
+@allocating_kernel
+def redraw(
+    weights: Array, slots: Slots, duals: Array, links: Ports, random: np.random.Generator
+) -> None:
+    """Replace the matching that `assign` has just found by a random one of the same weight.
+
+    The heaviest matchings are those whose edges all have no slack under `assign`'s duals. A second
+    assignment chooses among them alone, so no draw can outweigh a real difference. Each non-empty
+    queue draws a weight in [1, 2), the range of the fixed rule, so no usable pair of ports is idle.
+    """
+    queues, matching, n = slots.queues, slots.matching, len(slots.matching)
+    largest = 0.0
+    for weight in weights:
+        largest = max(largest, abs(weight))
+    for i in range(n):
+        for j in range(n):
+            k = i * n + j
+            if (
+                j != matching[i]
+                and duals[0, i] + duals[1, j] - weights[k] > _ROUNDING * n * largest
+            ):
+                weights[k] = -2.0 * n  # more than all other edges can make up for
+            else:
+                weights[k] = 1 + random.random() if queues[k] > 0 else 0.0
+    assign(weights, matching, duals, links)
 
 
 @kernel
