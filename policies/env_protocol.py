@@ -44,6 +44,7 @@ class PacketView(SwitchView, Protocol):
 
     scale: int
     horizon: int
+    arrivals: str  # their kind, which may be "trace"
     burst: float | None
 
     def _arrivals_ahead(self, slots: int) -> Array:

@@ -29,6 +29,7 @@ SHARED = [
     ["envs", "passive_wrappers"],
     ["envs", "rendering"],
     ["envs", "state"],
+    ["envs", "trace"],
 ]
 LAZY = {"FluidSwitchVecEnv", "PacketSwitchVecEnv"}
 

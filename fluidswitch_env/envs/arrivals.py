@@ -3,14 +3,14 @@
 An `ArrivalProcess` says how packets arrive, and each kind is one subclass. All arrivals come from
 its `draw`. `Arrivals` buffers them for the single and vector environments, and long runs and the
 hindsight bound take theirs from that buffer. Branches draw from the same process, with a generator
-of their own.
+of their own. A trace fills the same buffer from a record: see `trace.py`.
 """
 
 from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from ..model.checks import Array, choice, number
 from ..model.compiled import allocating_kernel, kernel
@@ -22,7 +22,8 @@ MAX_BURST = 1e9  # one uniform number ends a burst and places the next, which th
 BLOCK_ENTRIES = 4096
 _IDLE, _UNSTARTED = -1, -2
 _GROUP = 16  # outputs that are searched at once
-Counts = NDArray[np.uint8]  # with λ < 1, a Poisson count passes 255 less than once in 1e500 draws
+# Drawn counts are bytes: with λ < 1, a Poisson count passes 255 less than once in 1e500 draws.
+Counts = NDArray[np.uint8 | np.uint32]
 Outputs = NDArray[np.int64]  # for each input, the output of its one packet, or _IDLE
 States = NDArray[np.int64]  # a row for each stream: see `ArrivalProcess`
 
@@ -178,8 +179,9 @@ class OnOff(ArrivalProcess):
         _burst_streams(self.n, self.burst or 1.0, rates, uniforms, states, out, False)
 
 
-def arrival_process(kind: str, burst: float | None, n: int) -> ArrivalProcess:
+def arrival_process(kind: str | None, burst: float | None, n: int) -> ArrivalProcess:
     """Check an environment's `arrivals` and `burst`, and make the process that they describe."""
+    kind = "bernoulli" if kind is None else kind
     if choice("arrivals", kind, KINDS) == "on-off":
         return OnOff(n, DEFAULT_BURST if burst is None else number("burst", burst, 1, MAX_BURST))
     if burst is not None:
@@ -199,10 +201,12 @@ class Arrivals:
     take k, and that sub-environment's generator and flat λ.
     """
 
-    def __init__(self, process: ArrivalProcess, num_envs: int = 1) -> None:
+    def __init__(
+        self, process: ArrivalProcess, num_envs: int = 1, dtype: DTypeLike = np.uint8
+    ) -> None:
         self.process, self.n = process, process.n
         self.length = max(BLOCK_ENTRIES // self.n**2, 1)
-        self.blocks: Counts = np.zeros((num_envs, self.length, self.n**2), np.uint8)
+        self.blocks: Counts = np.zeros((num_envs, self.length, self.n**2), dtype)
         self.used = np.full(num_envs, self.length, np.int64)
         self._states = process.initial_states(num_envs)  # as they are at each block's end
 
@@ -213,15 +217,24 @@ class Arrivals:
             self.process = arrival_process(take("kind"), take("burst"), self.n)
             self._states = take("_outputs")
 
+    @property
+    def kind(self) -> str:
+        """What an environment shows as its `arrivals`."""
+        return self.process.kind
+
     def restart(self, indices: int | NDArray[np.intp]) -> None:
         """Begin new episodes in these sub-environments, and drop what was drawn for them."""
         self.used[indices], self._states[indices] = self.length, self.process.initial_states(1)[0]
 
     def refill(self, k: int, random: np.random.Generator, rates: Array) -> None:
         """Replace a block that is used up."""
-        block = np.empty((1, *self.blocks.shape[1:]))
-        self.process.draw(random, rates[None], self._states[k : k + 1], block)
+        block = np.empty(self.blocks.shape[1:])
+        self._fill(k, random, rates, block)
         self.blocks[k], self.used[k] = block, 0
+
+    def _fill(self, k: int, random: np.random.Generator, rates: Array, out: Array) -> None:
+        """Write the slots that follow the block to `out`, shaped (slots, n²)."""
+        self.process.draw(random, rates[None], self._states[k : k + 1], out[None])
 
     def take(self, k: int, random: np.random.Generator, rates: Array, slots: int) -> Array:
         """Use up the next `slots` slots and return their packet counts, shaped (slots, n²)."""
@@ -230,8 +243,7 @@ class Arrivals:
         taken[: len(left)] = left
         self.used[k] += len(left)
         last = (slots - len(left)) % self.length
-        whole_blocks = taken[None, len(left) : slots - last]
-        self.process.draw(random, rates[None], self._states[k : k + 1], whole_blocks)
+        self._fill(k, random, rates, taken[len(left) : slots - last])
         if last:
             self.refill(k, random, rates)
             taken[-last:], self.used[k] = self.blocks[k, :last], last
@@ -261,4 +273,4 @@ class Arrivals:
     def snapshot(self, k: int) -> tuple[object, ...]:
         """What decides a sub-environment's further arrivals, beside its generator and its λ."""
         left = self.blocks[k, self.used[k] :]
-        return self.process.kind, self.process.burst, left.tobytes(), self._states[k].tobytes()
+        return self.kind, self.process.burst, left.tobytes(), self._states[k].tobytes()

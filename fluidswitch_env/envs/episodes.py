@@ -40,6 +40,7 @@ from ..traffic.generators import (
 )
 from ..traffic.series import Series
 from .state import DISCOUNT_RATE, matrices
+from .trace import Trace
 
 _ARGUMENTS = ("n", "load", "traffic", *MATRICES, "instance", "instances", "discount_rate", "dt")
 _DEFAULT_PORTS, _DEFAULT_LOAD = 3, 0.9
@@ -61,7 +62,9 @@ class Episodes:
     discount is that many times slower.
     """
 
-    source: InstanceSource | None = None  # here, since an environment pickled earlier has none
+    # These are here, since an environment pickled earlier has neither.
+    source: InstanceSource | None = None
+    trace: Trace | None = None
 
     def __init__(
         self,
@@ -76,7 +79,9 @@ class Episodes:
         dt: float | None,
         packet_scale: int | None = None,
         instances: InstancesLike | None = None,
+        trace: Trace | None = None,
     ) -> None:
+        self.trace = trace
         self._packets = packet_scale is not None
         self._scale = 1 if packet_scale is None else packet_scale
         given = dict(zip(MATRICES, (arrival_rates, costs, initial_queues), strict=True))
@@ -143,6 +148,11 @@ class Episodes:
             return None
         for key in options:
             choice("options", key, ["instance"])
+        if self.trace:
+            raise ValueError(
+                "instance: contradicts trace, which fixes the arrivals; choose a window with the "
+                "seed, and give costs= when you make the environment"
+            )
         instance = self._given(options["instance"])
         if instance.n != self.n:
             raise ValueError(

@@ -1,6 +1,7 @@
 """PacketSwitch-v0."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from .state import (
     Observation,
     matrices,
 )
+from .trace import Trace, TraceArrivals, fixed_by
 
 MODES = ("priorities", "matching")
 SLOTS_PER_SCALE = 2000
@@ -33,6 +35,24 @@ def checked_clock(dt: float | None, scale: int, horizon: int | None) -> tuple[in
     if horizon is None:
         return scale, SLOTS_PER_SCALE * scale
     return scale, whole_number("horizon", horizon, 1, MAX_HORIZON)
+
+
+def packet_episodes(arguments: Mapping[str, Any], scale: int, horizon: int) -> Episodes:
+    """The episodes that a constructor's `locals()` describe."""
+    given = episode_arguments(arguments) | {"dt": 1.0}
+    if arguments["trace"] is not None:
+        trace = Trace.of(arguments["trace"])
+        given |= fixed_by(trace, arguments, horizon) | {"trace": trace}
+    return Episodes(**given, packet_scale=scale)
+
+
+def packet_arrivals(
+    episodes: Episodes, kind: str | None, burst: float | None, horizon: int, num_envs: int = 1
+) -> Arrivals:
+    """The buffer of the episodes' trace, or else of random arrivals of this `kind`."""
+    if episodes.trace:
+        return TraceArrivals(episodes.trace, horizon, num_envs)
+    return Arrivals(arrival_process(kind, burst, episodes.n), num_envs)
 
 
 class PacketSwitchEnv(SwitchEnv):
@@ -56,7 +76,7 @@ class PacketSwitchEnv(SwitchEnv):
     It takes the arguments of `FluidSwitchEnv`, where `dt` can only be 1, and adds these.
 
     Arguments:
-        arrivals: "bernoulli" or "poisson", independent between queues and slots;
+        arrivals: "bernoulli" (the default) or "poisson", independent between queues and slots;
             "one-per-input", at most one packet at each input in a slot; or "on-off", where an
             input's packets come one a slot in bursts to one output. A queue's mean is always λ.
         burst: the mean packets in a burst of "on-off", its first included; 16 by default and
@@ -65,6 +85,10 @@ class PacketSwitchEnv(SwitchEnv):
             arguments say; `instance` and `discount_rate` show the scaled values. An instance
             that is passed in is always scaled, so pass one from an environment with R = 1.
         horizon: slots in an episode, 2,000·R by default and at most 1e11.
+        trace: recorded arrivals in place of random ones, as packet counts shaped (slots, n, n).
+            It is cut into windows of `horizon` slots, and a shorter rest is never played.
+            `reset(seed=s)` plays window s modulo their number, from an empty switch, and a reset
+            without a seed plays a random one. The observed λ is the whole trace's mean.
 
     Example:
         >>> PacketSwitchEnv(n=4, arrivals="poisson", scale=10).horizon
@@ -87,20 +111,21 @@ class PacketSwitchEnv(SwitchEnv):
         discount_rate: float | None = None,
         dt: float | None = None,
         action_mode: str = "priorities",
-        arrivals: str = "bernoulli",
+        arrivals: str | None = None,
         burst: float | None = None,
         scale: int = 1,
         horizon: int | None = None,
+        trace: ArrayLike | None = None,
         discount_in_reward: bool = True,
         render_mode: str | None = None,
     ) -> None:
         self.scale, self.horizon = checked_clock(dt, scale, horizon)
-        episodes = Episodes(**episode_arguments(locals() | {"dt": 1.0}), packet_scale=self.scale)
+        episodes = packet_episodes(locals(), self.scale, self.horizon)
         actions = Actions(action_mode, episodes.n, MODES)
         super().__init__(episodes, actions, discount_in_reward, render_mode)
         self._mode = KERNEL_MODES[action_mode]
-        self._arrivals = Arrivals(arrival_process(arrivals, burst, self.n))
-        self.arrivals, self.burst = arrivals, self._arrivals.process.burst
+        self._arrivals = packet_arrivals(episodes, arrivals, burst, self.horizon)
+        self.arrivals, self.burst = self._arrivals.kind, self._arrivals.process.burst
         self._slots = 0
 
     def reset(
@@ -109,6 +134,8 @@ class PacketSwitchEnv(SwitchEnv):
         observation, info = super().reset(seed=seed, options=options)
         self._slots = 0
         self._arrivals.restart(0)
+        if isinstance(self._arrivals, TraceArrivals):
+            self._arrivals.choose_window(0, self.np_random, seed)
         return observation, info | {"arrivals": np.zeros((self.n, self.n))}
 
     def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, dict[str, Any]]:

@@ -10,11 +10,10 @@ from numpy.typing import ArrayLike
 from ..model.checks import Array
 from ..model.instance_sources import InstanceLike, InstancesLike
 from .actions import Actions
-from .arrivals import Arrivals, arrival_process
 from .entry_points import AnyVectorEnv, native_or_sync
-from .episodes import Episodes, episode_arguments
-from .packet import MODES, checked_clock
+from .packet import MODES, checked_clock, packet_arrivals, packet_episodes
 from .state import Observation
+from .trace import TraceArrivals
 from .vector.base import SwitchVectorEnv
 from .vector.stepper import Flags, Info, step_packets
 
@@ -33,7 +32,7 @@ class PacketSwitchVectorEnv(SwitchVectorEnv):
 
     problem_id, slotted = "PacketSwitch-v0", True
     info_keys = ("rates", "arrivals")
-    _max_envs = 2**20  # each holds a block of arrivals, 4 kB
+    _max_envs = 2**20  # each holds a block of arrivals, 4 kB, or 16 kB of a trace with large counts
 
     def __init__(
         self,
@@ -50,10 +49,11 @@ class PacketSwitchVectorEnv(SwitchVectorEnv):
         discount_rate: float | None = None,
         dt: float | None = None,
         action_mode: str = "priorities",
-        arrivals: str = "bernoulli",
+        arrivals: str | None = None,
         burst: float | None = None,
         scale: int = 1,
         horizon: int | None = None,
+        trace: ArrayLike | None = None,
         discount_in_reward: bool = True,
         render_mode: str | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
@@ -61,17 +61,20 @@ class PacketSwitchVectorEnv(SwitchVectorEnv):
         max_episode_steps: int | None = None,
     ) -> None:
         self.scale, self.horizon = checked_clock(dt, scale, horizon)
-        episodes = Episodes(**episode_arguments(locals() | {"dt": 1.0}), packet_scale=self.scale)
+        episodes = packet_episodes(locals(), self.scale, self.horizon)
         super().__init__(episodes, Actions(action_mode, episodes.n, MODES), locals())
-        self._arrivals = Arrivals(arrival_process(arrivals, burst, self.n), self.num_envs)
-        self.arrivals, self.burst = arrivals, self._arrivals.process.burst
+        self._arrivals = packet_arrivals(episodes, arrivals, burst, self.horizon, self.num_envs)
+        self.arrivals, self.burst = self._arrivals.kind, self._arrivals.process.burst
 
     def _last_step(self) -> float:
         return min(self._limit, self.horizon)
 
-    def _start(self, chosen: Mapping[int, Array | None]) -> None:
-        super()._start(chosen)
+    def _start(self, chosen: Mapping[int, Array | None], seeds: Mapping[int, int]) -> None:
+        super()._start(chosen, seeds)
         self._arrivals.restart(np.fromiter(chosen, np.intp, len(chosen)))
+        if isinstance(self._arrivals, TraceArrivals):
+            for k in chosen:
+                self._arrivals.choose_window(k, self._randoms[k][0], seeds.get(k))
 
     def _move(self, stepping: Flags, requests: Array) -> tuple[Observation, Info, Array, Flags]:
         n, states, source = self.n, self._states, self._arrivals

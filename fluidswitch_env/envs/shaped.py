@@ -86,8 +86,8 @@ class ShapedVectorEnv(FluidSwitchVectorEnv):
         if "_ledgers" in stored:  # pickled by an earlier release
             self._potentials = vars(self).pop("_ledgers")
 
-    def _start(self, chosen: Mapping[int, Array | None]) -> None:
-        super()._start(chosen)
+    def _start(self, chosen: Mapping[int, Array | None], seeds: Mapping[int, int]) -> None:
+        super()._start(chosen, seeds)
         for k in chosen:
             start_potential(self.n, self.dt, self._states[k], self._potentials[k])
 

@@ -10,6 +10,7 @@ from gymnasium.envs.registration import EnvSpec
 
 from ..model.instance import Instance
 from ..traffic.series import Series
+from .episodes import Episodes
 
 _LONGEST_SERIES = 2**18  # numbers; a longer one stays an array, which JSON refuses
 
@@ -36,6 +37,7 @@ class PlainSpec:
     """The `spec` of a single or vector environment, which Gymnasium sets after building it."""
 
     _spec: EnvSpec | None = None
+    _episodes: Episodes
 
     @property
     def spec(self) -> EnvSpec | None:
@@ -44,5 +46,10 @@ class PlainSpec:
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
         if spec is not None:
-            spec = replace(spec, kwargs={k: _plain(v) for k, v in spec.kwargs.items()})
+            spec = replace(spec, kwargs={k: self._kept(k, v) for k, v in spec.kwargs.items()})
         self._spec = spec
+
+    def _kept(self, name: str, value: object) -> object:
+        if name == "trace" and self._episodes.trace:
+            return self._episodes.trace.for_spec()
+        return _plain(value)

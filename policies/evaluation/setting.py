@@ -1,6 +1,7 @@
 """The environment that an evaluation runs on."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -9,12 +10,13 @@ from typing import Any, cast
 import gymnasium as gym
 
 from fluidswitch_env import Instance
+from fluidswitch_env.envs.trace import Trace
 from fluidswitch_env.model.checks import whole_number
-from fluidswitch_env.model.instance_sources import InstanceSource
+from fluidswitch_env.model.instance_sources import InstanceList, InstanceSource
 from fluidswitch_env.traffic.series import Series
 
 from .. import problems
-from ..env_protocol import SwitchView
+from ..env_protocol import PacketView, SwitchView
 from ..loading.instances import load_instances
 from ..problems.base import Case, Problem
 from ..support.keywords import keywords_of, require_known
@@ -26,7 +28,7 @@ class Setting:
     """An environment's ID and checked arguments, which can be saved, compared and sent."""
 
     env: str
-    arguments: dict[str, Any]  # plain data, but for a series of arrival rates and `instances`
+    arguments: dict[str, Any]  # plain data, but for a series of rates, `instances` and `trace`
     action_mode: str | None  # for policies that state none
     n: int
     shaped: bool  # for users' policies that do not say
@@ -34,20 +36,20 @@ class Setting:
 
     @staticmethod
     def of(
-        env: str = "FluidSwitch-v0",
+        env: str | None = None,
         action_mode: str | None = None,
         shaped: bool = False,
         **arguments: Any,
     ) -> "Setting":
         """Check the arguments, by making the environment."""
-        problem = problems.named(env)
+        problem = problems.named(default_env(arguments) if env is None else env)
         require_known(arguments, setting_keywords())
         for other in problems.PROBLEMS.values():
             if foreign := arguments.keys() & other.own_arguments - problem.own_arguments:
                 raise ValueError(
                     f"{min(foreign)}: belongs to the {other.kind} switch; choose env {other.id}"
                 )
-        bound = arguments.pop("bound", None)
+        bound = problem.bound_for(arguments.pop("bound", None), arguments)
         case = problem.case_for(bound)
         # Costs are discounted whatever reward an agent was trained on.
         arguments.pop("discount_in_reward", None)
@@ -60,6 +62,8 @@ class Setting:
             arguments["arrival_rates"] = kept["arrival_rates"] = series
         if arguments.get("instances") is not None:
             arguments["instances"] = kept["instances"] = load_instances(arguments["instances"])
+        if "trace" in arguments:
+            arguments["trace"] = kept["trace"] = Trace.of(arguments["trace"])
         made = problem.make(**arguments).unwrapped
         assert made.spec
         plain = json.loads(json.dumps(made.spec.kwargs | dict.fromkeys(kept))) | kept
@@ -84,6 +88,22 @@ class Setting:
     def instances(self) -> InstanceSource | None:
         return self.arguments.get("instances")
 
+    @property
+    def trace(self) -> Trace | None:
+        return self.arguments.get("trace")
+
+    @property
+    def horizon(self) -> int:
+        """The slots in an episode of the packet switch."""
+        return cast(PacketView, self.switch()).horizon
+
+    @property
+    def default_episodes(self) -> int:
+        """One for each window of a trace or each of a list of instances, and otherwise 100."""
+        if self.trace:
+            return self.trace.windows(self.horizon)
+        return len(self.instances) if isinstance(self.instances, InstanceList) else 100
+
     @cached_property
     def step_limits(self) -> tuple[int, int]:
         """The least and the most steps that an episode is allowed."""
@@ -102,7 +122,7 @@ class Setting:
         """The settings as a report records them: the arguments, and the defaults spelled out."""
         switch = self.switch()
         described: dict[str, Any] = {"env": self.env, "n": self.n}
-        if not self.arguments.keys() & {"instance", "instances", "arrival_rates"}:
+        if not self.arguments.keys() & {"instance", "instances", "arrival_rates", "trace"}:
             described |= {"load": 0.9, "traffic": "random"}
         described |= self.problem.defaults(switch, self.arguments) | self.arguments
         described["action_mode"] = self.action_mode or switch.action_mode
@@ -110,7 +130,14 @@ class Setting:
             described["arrival_rates"] = series.identity
         if self.instances:
             described["instances"] = identity(self.instances)
+        if self.trace:
+            described["trace"] = self.trace.identity
         return described | ({"bound": self.bound} if self.bound else {})
+
+
+def default_env(arguments: Mapping[str, Any]) -> str:
+    """The ID for arguments that name none. A trace implies the packet switch."""
+    return "PacketSwitch-v0" if "trace" in arguments else "FluidSwitch-v0"
 
 
 def setting_keywords() -> set[str]:

@@ -13,7 +13,7 @@ from ..support.keywords import require_known
 from .episodes.scoring import EpisodeExperiment
 from .rollout.driver import NotSaved, run_experiments
 from .rollout.experiment import Candidates, in_setting, require_some
-from .setting import setting_keywords
+from .setting import default_env, setting_keywords
 from .suites import with_suite
 
 Keywords = dict[str, Any]
@@ -196,7 +196,7 @@ def _zoo(settings: dict[str, Keywords]) -> list[str]:
     for label, keywords in settings.items():
         with in_setting(label):
             given = with_suite(keywords.get("suite"), {"env": keywords.get("env")})
-        names += problems.named(given.get("env", "FluidSwitch-v0")).default_policies()
+        names += problems.named(given.get("env", default_env(keywords))).default_policies()
     return list(dict.fromkeys(names))
 
 

@@ -92,6 +92,10 @@ class Problem(ABC, Generic[View]):
             return self.case
         return self.bounds[choice("bound", bound, list(self.bounds))]
 
+    def bound_for(self, bound: str | None, arguments: Arguments) -> str | None:
+        """The bound that scores a setting, given the user's choice. None is the usual `case`."""
+        return bound
+
     def offers(self, action_mode: str | None, shaped: bool = False) -> bool:
         """Whether it has an environment with this action mode (None: the default) and shaping."""
         return action_mode in (None, *self.action_modes) and bool(self.shaped_id or not shaped)

@@ -64,10 +64,11 @@ class HindsightCase(Case[PacketView]):
             sizes = [n for n in range(1, switch.n) if most_slots(n) >= switch.horizon]
             fits = [f"a horizon of {most:,} at this n"] * (most > 0)
             fits += [f"n = {n} at this horizon" for n in sizes[-1:]]
+            other = "" if switch.arrivals == "trace" else "; or choose the bound 'fluid'"
             raise ValueError(
                 f"bound: n = {switch.n} with {switch.horizon:,} slots is too large for the "
-                f"hindsight bound. The most that fits is {', or '.join(fits) or 'far smaller'}; "
-                "or choose the bound 'fluid'"
+                f"hindsight bound. The most that fits is {', or '.join(fits) or 'far smaller'}"
+                + other
             )
 
     @cached_property
@@ -96,7 +97,7 @@ class Packet(Problem[PacketView]):
     id, kind = "PacketSwitch-v0", "packet"
     agent, networks = PacketAgent, (NETWORK,)
     action_modes = ("priorities", "matching")
-    own_arguments = frozenset({"scale", "horizon", "arrivals", "burst", "bound"})
+    own_arguments = frozenset({"scale", "horizon", "arrivals", "burst", "trace", "bound"})
     random_steps = True
     case = FluidBoundCase
     bounds = MappingProxyType({"fluid": FluidBoundCase, "hindsight": HindsightCase})
@@ -120,6 +121,16 @@ class Packet(Problem[PacketView]):
         own = [name for name in self.policies if name != "packet-optimal"]  # slow, and n = 2
         return [*own, "packet:algorithm4-fast", "packet:equivariant"]
 
+    def bound_for(self, bound: str | None, arguments: Arguments) -> str | None:
+        if "trace" not in arguments:
+            return bound
+        if bound == "fluid":
+            raise ValueError(
+                "bound: the fluid bound needs steady mean arrivals, so it does not hold on a "
+                "trace; drop it to use the hindsight bound"
+            )
+        return "hindsight" if bound is None else bound
+
     def check(self, switch: PacketView, arguments: Arguments) -> None:
         if "max_episode_steps" in arguments:
             raise ValueError("max_episode_steps: on the packet switch, set horizon instead")
@@ -129,7 +140,7 @@ class Packet(Problem[PacketView]):
         return switch.horizon, switch.horizon
 
     def defaults(self, switch: PacketView, arguments: Arguments) -> dict[str, Any]:
-        clock = {"scale": switch.scale, "horizon": switch.horizon, "arrivals": "bernoulli"}
+        clock = {"scale": switch.scale, "horizon": switch.horizon, "arrivals": switch.arrivals}
         burst = {} if switch.burst is None else {"burst": switch.burst}
         return clock | {"discount_rate": switch.discount_rate * switch.scale} | burst
 

@@ -5,7 +5,7 @@ from gymnasium.error import ResetNeeded
 
 import policies
 from fluidswitch_env import Branches, PacketSwitchEnv
-from fluidswitch_env.envs import packet, packet_vector
+from fluidswitch_env.envs import packet
 from fluidswitch_env.envs.arrivals import ArrivalProcess
 
 KINDS = ["bernoulli", "poisson", "one-per-input", "on-off"]
@@ -99,6 +99,8 @@ def test_a_burst_needs_on_off_arrivals_and_arrivals_need_a_reset():
 class Cycle(ArrivalProcess):
     """Each queue gets 1, 2 and 3 packets in turn. The state is the place in that cycle."""
 
+    kind = "cycle"
+
     def initial_states(self, streams):
         return np.zeros((streams, 1), np.int64)
 
@@ -111,8 +113,7 @@ class Cycle(ArrivalProcess):
 
 
 def test_a_new_kind_of_arrivals_is_one_class(monkeypatch):
-    for module in (packet, packet_vector):
-        monkeypatch.setattr(module, "arrival_process", lambda kind, burst, n: Cycle(n))
+    monkeypatch.setattr(packet, "arrival_process", lambda kind, burst, n: Cycle(n))
     env, vector = started(n=1), gym.make_vec("PacketSwitch-v0", 2, n=1)
     vector.reset(seed=0)
     assert [env.step([1])[4]["arrivals"].item() for _ in range(2)] == [1, 2]

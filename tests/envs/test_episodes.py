@@ -27,7 +27,7 @@ def defaults(function):
 
 @pytest.mark.parametrize("kind", CLASSES)
 def test_the_signature_lists_every_argument(kind):
-    for name in defaults(Episodes).keys() - {"packet_scale"}:
+    for name in defaults(Episodes).keys() - {"packet_scale", "trace"}:
         assert defaults(kind)[name] is None
     for parameter in inspect.signature(kind).parameters.values():
         assert parameter.kind is not parameter.VAR_KEYWORD

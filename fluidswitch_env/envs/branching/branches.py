@@ -92,6 +92,7 @@ class Branches:
 
         Each packet branch draws arrivals of its own from `seed`, whatever its actions, and never
         sees the environment's. A copy made by indexing meets the same arrivals as its original.
+        Where the environment plays a trace, they are Poisson arrivals at the trace's mean rates.
         """
         return cls(env, count, seed)
 

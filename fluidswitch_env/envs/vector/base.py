@@ -179,7 +179,7 @@ class SwitchVectorEnv(PlainSpec, VectorEnv[Observation, Any, Any]):
             for values in info.values():
                 values[waiting] = 0
         if restart:
-            self._start(dict.fromkeys(np.flatnonzero(waiting).tolist()))
+            self._start(dict.fromkeys(np.flatnonzero(waiting).tolist()), {})
             observations[waiting] = self._observe(states[waiting])
         return (
             observations,
@@ -280,19 +280,17 @@ class SwitchVectorEnv(PlainSpec, VectorEnv[Observation, Any, Any]):
             seeds = [None if first is None else first + k for k in range(self.num_envs)]
         if len(seeds) != self.num_envs:
             raise ValueError(f"seed: expected one or {self.num_envs} seeds, found {len(seeds)}")
-        self._randoms |= {
-            k: seeding.np_random(whole_number("seed", seeds[k], 0))
-            for k in chosen
-            if seeds[k] is not None
-        }
+        given = {k: whole_number("seed", seeds[k], 0) for k in chosen if seeds[k] is not None}
+        self._randoms |= {k: seeding.np_random(one) for k, one in given.items()}
         firsts = {
             k: self._episodes.seeded(self._randoms[k][0], seeds[k], state)
             for k, state in chosen.items()
         }
-        self._start(firsts)
+        self._start(firsts, given)
         self._started = True
 
-    def _start(self, chosen: Mapping[int, Array | None]) -> None:
+    def _start(self, chosen: Mapping[int, Array | None], seeds: Mapping[int, int]) -> None:
+        """Begin episodes. `seeds` has those of the sub-environments that were just seeded."""
         for k, state in chosen.items():
             self._episodes.start(self._randoms[k][0], self._states[k], state)
         indices = np.fromiter(chosen, np.intp, len(chosen))

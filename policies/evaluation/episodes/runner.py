@@ -35,6 +35,7 @@ def evaluate(
     initial_queues: ArrayLike | None = None,
     instance: Instance | str | Path | None = None,
     instances: InstancesLike | None = None,
+    trace: ArrayLike | None = None,
     discount_rate: float | None = None,
     dt: float | None = None,
     max_episode_steps: int | None = None,
@@ -62,6 +63,8 @@ def evaluate(
             `FluidSwitchEnv`.
         instances: your own, as in `FluidSwitchEnv`, or the "file.py:name" of a function or a list.
             By default each of a list is run once, and on the fluid switch no more than that.
+        trace: recorded arrivals, as in `PacketSwitchEnv`. It implies the packet switch and the
+            hindsight bound. By default each window of `horizon` slots is run once.
         max_episode_steps: where a fluid episode is truncated. By default that is twice Algorithm
             4's drain time, but at least 1,000 and at most 100,000 steps.
         action_mode: for the policies that state none.
@@ -91,6 +94,7 @@ def evaluate(
         "initial_queues": initial_queues,
         "instance": instance,
         "instances": instances,
+        "trace": trace,
         "discount_rate": discount_rate,
         "dt": dt,
         "max_episode_steps": max_episode_steps,

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from fluidswitch_env.model.checks import whole_number
-from fluidswitch_env.model.instance_sources import InstanceList
 
 from ...reports.files import as_data
 from ...reports.metrics import EPISODE_METRICS, Episodes
@@ -18,6 +17,7 @@ from ..own_instances import SeededInstances
 from ..rollout.experiment import Experiment
 from ..setting import Setting
 from ..suites import stored_optima, with_suite
+from ..windows import window_notes
 from .plan import SeedPlan
 from .seeds import Seed, SeedRunner
 
@@ -41,7 +41,7 @@ class EpisodeExperiment(Experiment[Seed, Report]):
         setting = self._setting = Setting.of(**arguments)
         source = setting.instances
         if count is None:
-            count = len(source) if isinstance(source, InstanceList) else 100
+            count = setting.default_episodes
         count = whole_number("episodes", count, 1, _MAX_EPISODES)
         seeds = range(first, first + count)
         random_steps = setting.problem.random_steps
@@ -64,6 +64,8 @@ class EpisodeExperiment(Experiment[Seed, Report]):
         if self._instances:
             settings = settings | {"instances": self._instances.describe()}
             notes += self._instances.notes(setting.switch().dt)
+        if setting.trace:
+            notes += window_notes(setting.trace, setting.horizon, plan.optimum)
         policies, timing = {}, {}
         for name, runs in self.rows(notes).items():
             entry = policies[name] = self._entry(runs)

@@ -29,8 +29,8 @@ class LearningCurve:
     here. A point is what `evaluate` gives on those seeds. Recording does not change the training.
 
     Args:
-        episodes: how many to validate on. By default 100, or each of a list of `instances` once.
-            Such a list is used whole, so give one that training never sees.
+        episodes: how many to validate on. By default 100, or once each of a list of `instances` or
+            of a `trace`'s windows. No seed sets those apart, so give ones that training never sees.
         suite: the name of a suite, whose setting is used, but not its seeds.
         progress: whether to show a bar while the optima are solved.
         arguments: the setting, as for `evaluate`.

@@ -23,11 +23,16 @@ from ..own_instances import SeededInstances
 from ..rollout.experiment import load_policies
 from ..setting import Setting, setting_keywords
 from ..suites import with_suite
+from ..windows import window_notes
 
 FIRST_VALIDATION_SEED = 1_000_000  # the suites count their seeds from 0
 _NOT_APART = (
     "No seed keeps given instances apart from training's. The curve is a validation only if "
     "training never sees them."
+)
+_WINDOWS_NOT_APART = (
+    "No seed keeps a trace's windows apart from training's. The curve is a validation only if "
+    "training plays another part of the trace, and a final score needs a third."
 )
 
 
@@ -71,6 +76,9 @@ class Validation:
                 show(len(references))
         self._keys = list(map(Seed, seeds, references))
         self.optimum = np.array([each.optimum for each in references])
+        if setting.trace:
+            notes = window_notes(setting.trace, setting.horizon, self.optimum)
+            self.notes.append(" ".join([_WINDOWS_NOT_APART, *notes]))
         self.baseline_gap = float(self.gaps([each.algorithm4 for each in references]).mean())
 
     def gaps(self, costs: Array | list[float]) -> Array:
@@ -93,7 +101,8 @@ class Validation:
 
 def _count(episodes: int | None, setting: Setting) -> int:
     listed = len(setting.instances) if isinstance(setting.instances, InstanceList) else 0
-    count = (listed or 100) if episodes is None else whole_number("episodes", episodes, 1, 10**7)
+    count = setting.default_episodes if episodes is None else episodes
+    count = whole_number("episodes", count, 1, 10**7)
     if count < listed:
         raise ValueError(
             f"episodes: found {count:,}, but instances has {listed:,}, and no seed can set some "

@@ -38,6 +38,7 @@ _FEW_PACKETS = 5  # a queue that expects so many gets none in under 1% of runs
 _FIXED = {
     "load": "give loads=[...] instead",
     "horizon": "give slots instead",
+    "trace": "a long run needs steady random arrivals; score a trace with evaluate(trace=...)",
     "initial_queues": "a long run starts empty",
     "discount_rate": "a long run is not discounted",
     "scale": "a long run has no scale",
