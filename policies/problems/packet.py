@@ -17,6 +17,7 @@ from ..optimal.hindsight.bound import hindsight_bound, most_slots, slot_weights
 from ..optimal.horizon import packet_bound
 from ..packet.heaviest import LongestPortFirst, PacketCmu, PacketMaxWeight
 from ..packet.iterative import ISlip, Pim, Qps
+from ..packet.ocf import OldestCellFirst
 from ..packet.optimum_policy import PacketOptimal
 from ..packet.serena import Serena
 from ..packet.tracking import FluidBuilder, Tracker
@@ -108,6 +109,7 @@ class Packet(Problem[PacketView]):
             "packet-max-weight": PacketMaxWeight,
             "packet-cmu": PacketCmu,
             "lpf": LongestPortFirst,
+            "ocf": OldestCellFirst,
             "islip": ISlip,
             "pim": Pim,
             "qps": Qps,

@@ -23,6 +23,7 @@ _COLOURS = {
     "sac": "#56B4E9",
     "islip": "#882255",
     "lpf": "#7744DD",
+    "ocf": "#EE3377",
     "pim": "#88CCEE",
     "qps": "#DDCC77",
     "serena": "#EE99AA",

@@ -18,6 +18,8 @@ SCHEDULERS = [
     ("qps", {}),
     ("serena", {}),
     ("packet-learned", {}),
+    ("ocf", {}),
+    ("ocf", {"ties": "random"}),
     ("packet-max-weight", {"ties": "random"}),
     ("packet-cmu", {"ties": "random"}),
     ("lpf", {"ties": "random"}),
@@ -40,6 +42,8 @@ def built(name, options, **arguments):
 @pytest.mark.parametrize(("name", "options"), SCHEDULERS)
 @pytest.mark.parametrize(("n", "backlog"), [(1, 3), (3, 0), (6, 2), (3, 2**25)])
 def test_a_run_is_what_stepping_gives_however_it_is_split(name, options, n, backlog):
+    if name == "ocf":
+        backlog = min(backlog, 2**23)  # it refuses lengths that an observation rounds
     start = np.full((n, n), float(backlog))
     env, policy = built(name, options, initial_queues=start, load=0.95, arrivals="poisson")
     observation, _ = env.reset(seed=n)
@@ -101,7 +105,7 @@ def test_an_impossible_observation_is_refused(value, place, name):
         policies.make("packet-max-weight", env)(observation)
 
 
-@pytest.mark.parametrize("name", ["islip", "serena"])
+@pytest.mark.parametrize("name", ["islip", "serena", "ocf"])
 def test_each_copy_in_a_batch_has_its_own_memory(name):
     pairs = [built(name, {}, initial_queues=np.ones((3, 3))) for _ in range(3)]
     _, batched = pairs.pop()

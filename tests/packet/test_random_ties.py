@@ -12,7 +12,7 @@ from scipy.stats import chisquare
 import policies
 from fluidswitch_env import PacketSwitchEnv
 
-NAMES = ["packet-max-weight", "packet-cmu", "lpf", "lpf,weighted=True", "packet-learned"]
+NAMES = ["packet-max-weight", "packet-cmu", "lpf", "lpf,weighted=True", "packet-learned", "ocf"]
 
 
 def make(name, n, mode="matching", **options):
@@ -23,6 +23,10 @@ def observation(queues, costs=1):
     queues = np.asarray(queues, float)
     parts = queues, np.full(queues.shape, 0.5 / len(queues)), np.broadcast_to(costs, queues.shape)
     return np.append(parts, 1).astype(np.float32)
+
+
+def afresh(policy, seen):
+    return policy.predict(seen, episode_start=[True])[0].tolist()
 
 
 def exact_weights(name, queues, costs):
@@ -40,7 +44,7 @@ def exact_weights(name, queues, costs):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", NAMES[:-1])
+@pytest.mark.parametrize("name", NAMES[:4])
 @pytest.mark.parametrize("mode", ["priorities", "matching"])
 def test_the_matching_is_a_heaviest_in_exact_arithmetic_and_leaves_no_pair_idle(name, mode):
     random, policy = np.random.default_rng(0), make(name, 4, mode, seed=0)
@@ -70,7 +74,7 @@ def test_matchings_that_differ_only_by_the_ports_numbers_are_equally_likely(
     name, queues, matchings
 ):
     policy, seen = make(name, 3, seed=0), observation(queues, 0.3)
-    counts = Counter(tuple(policy(seen)) for _ in range(600))
+    counts = Counter(tuple(afresh(policy, seen)) for _ in range(600))
     assert len(counts) == matchings and chisquare(list(counts.values())).pvalue > 1e-4
 
 
@@ -88,7 +92,7 @@ def test_rounding_hides_no_tie_in_a_large_switch():
 @pytest.mark.parametrize("name", NAMES)
 def test_a_seed_repeats_the_draws_and_a_pickle_goes_on_with_them(name):
     def draws(policy):
-        return [policy(observation(np.ones((4, 4)))).tolist() for _ in range(10)]
+        return [afresh(policy, observation(np.ones((4, 4)))) for _ in range(10)]
 
     first, policy = draws(make(name, 4, seed=3)), make(name, 4)
     assert draws(policy) != first != draws(make(name, 4, seed=4))
