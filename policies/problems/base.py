@@ -76,6 +76,7 @@ class Problem(ABC, Generic[View]):
     action_modes: tuple[str, ...]
     own_arguments: frozenset[str] = frozenset()  # those that no other kind takes
     random_steps: bool = False  # whether a step draws from the environment's generator
+    has_packets: bool = False  # whether queues hold whole packets, whose delays are measured
     case: type[Case[View]]
     bounds: Mapping[str, type[Case[View]]] = {}  # the cases that `bound=` can choose instead
     # A name with this prefix is a policy of the `followed` problem, run through `follow`.

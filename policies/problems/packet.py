@@ -99,7 +99,7 @@ class Packet(Problem[PacketView]):
     agent, networks = PacketAgent, (NETWORK,)
     action_modes = ("priorities", "matching")
     own_arguments = frozenset({"scale", "horizon", "arrivals", "burst", "trace", "bound"})
-    random_steps = True
+    random_steps = has_packets = True
     case = FluidBoundCase
     bounds = MappingProxyType({"fluid": FluidBoundCase, "hindsight": HindsightCase})
     prefix, followed = "packet:", fluid.PROBLEM

@@ -15,12 +15,27 @@ import msgspec
 from ..support.plotting import save_figure
 from ..support.storage import write_atomically
 from . import tables
+from .delay_figures import plot_queue_delays, plot_tails
 from .gap_figure import plot_gaps
 from .records import REFERENCES, Scores
 from .statistics import gaps
 
 REPORT, TIMING = "report.json", "timing.json"
-FILES = (REPORT, TIMING, "episodes.csv", "table.md", "table.tex", "gaps.png", "gaps.pdf")
+_TAILS, _QUEUES = (
+    ("packet-tails.png", "packet-tails.pdf"),
+    ("packet-queues.png", "packet-queues.pdf"),
+)
+FILES = (
+    REPORT,
+    TIMING,
+    "episodes.csv",
+    "table.md",
+    "table.tex",
+    "gaps.png",
+    "gaps.pdf",
+    *_TAILS,
+    *_QUEUES,
+)
 DELAY_FILES = tuple(f"delay.{kind}" for kind in ("json", "csv", "md", "tex", "png", "pdf"))
 
 
@@ -81,6 +96,23 @@ def write_views(folder: Path, scores: Scores) -> None:
     figure = plot_gaps(scores)
     for name in ("gaps.png", "gaps.pdf"):
         save_figure(figure, folder / name)
+    if scores.has_packets:
+        _write_delay_figures(folder, scores)
+
+
+def _write_delay_figures(folder: Path, scores: Scores) -> None:
+    """Draw the rows that have delays. If none has, remove the figures of an earlier report."""
+    each = {name: scores.policies[name].delay for name in tables.ranked(scores)}
+    delays = {name: delay for name, delay in each.items() if delay and delay.packets}
+    if not delays:
+        for name in _TAILS + _QUEUES:
+            (folder / name).unlink(missing_ok=True)
+        return
+    tails = plot_tails({name: delay.histogram for name, delay in delays.items()})
+    queues = plot_queue_delays({name: delay.queue_delays for name, delay in delays.items()})
+    for figure, names in ((tails, _TAILS), (queues, _QUEUES)):
+        for name in names:
+            save_figure(figure, folder / name)
 
 
 def reference_columns(scores: Scores) -> list[str]:

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ..base import Array
+from .episode_delays import Delay, pooled
 from .records import Estimate, Summary
 from .statistics import gaps, summarise
 
@@ -64,6 +65,12 @@ def terminal_share(episodes: Episodes) -> float:
     return float(rollouts["terminal_cost"].sum() / (rollouts["cost"].sum() or 1))
 
 
+def delay(episodes: Episodes) -> Delay | None:
+    """The delays of all the packets, or None unless every episode has its own."""
+    each = episodes.rollouts["delays"].ravel().tolist()
+    return pooled(each, runs=len(episodes.rollouts)) if all(each) else None
+
+
 # By the field of an `Entry` that each fills.
 EPISODE_METRICS: dict[str, Callable[[Episodes], Any]] = {
     "costs": costs,
@@ -74,6 +81,7 @@ EPISODE_METRICS: dict[str, Callable[[Episodes], Any]] = {
     "worst_seed": worst_seed,
     "charged_share": terminal_share,
 }
+PACKET_EPISODE_METRICS = EPISODE_METRICS | {"delay": delay}
 
 
 class Batches(NamedTuple):

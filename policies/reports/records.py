@@ -4,10 +4,11 @@ import sys
 from collections.abc import Sized
 from typing import Annotated, Any, Literal
 
-from msgspec import Meta, Struct, field
+from msgspec import UNSET, Meta, Struct, UnsetType, field
 
 from .. import problems
 from ..problems.base import Wording
+from .episode_delays import Delay, EpisodeDelays
 
 Cost = Annotated[float, Meta(ge=0, le=sys.float_info.max)]
 Interval = tuple[float, float]
@@ -50,6 +51,8 @@ class Entry(Struct):
     charged_share: Cost | None = None  # terminal costs of truncated episodes, over all costs
     # Of a row of several training runs, whose own costs are the means over them.
     runs: list["Entry"] | None = None
+    # Only packet reports of format 3 have this key. None if some episodes' delays were not stored.
+    delay: Delay | UnsetType | None = UNSET
 
     @property
     def costs_by_run(self) -> list[list[float]]:
@@ -119,6 +122,7 @@ class Rollout(Struct, omit_defaults=True):
     seconds: Cost
     terminal_cost: Cost = field(name="charged")  # the part of `cost` that truncation adds
     steady: Steady | None = None  # for a long run
+    delays: EpisodeDelays | None = None  # for an episode of the packet switch, from version 0.4.0
 
 
 class Failure(Struct):
@@ -152,6 +156,10 @@ class Scores(Struct):
     @property
     def wording(self) -> Wording:
         return problems.named(self.settings["env"]).case_for(self.settings.get("bound")).wording
+
+    @property
+    def has_packets(self) -> bool:
+        return problems.named(self.settings["env"]).has_packets
 
     @property
     def references(self) -> dict[Reference, list[float]]:

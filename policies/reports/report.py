@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-# Only a report that names a `bound` needs version 2. Older releases would mislabel its columns.
-FORMAT, BOUND_FORMAT = 1, 2
+# Version 2 added the hindsight bound, and version 3 the delays. A fluid report needs neither.
+FORMAT, PACKET_FORMAT = 1, 3
 _KEYS = ("settings", "versions", "seeds", "optimum", "algorithm4", "policies", "failures", "notes")
 
 
@@ -129,7 +129,7 @@ class Report:
                 fields = read_versioned(file / files.TIMING, "a timing file", FORMAT, ["seconds"])
                 timing = _seconds(file / files.TIMING, fields["seconds"])
             file /= files.REPORT
-        report = Report(read_versioned(file, "a report", BOUND_FORMAT, _KEYS), timing)
+        report = Report(read_versioned(file, "a report", PACKET_FORMAT, _KEYS), timing)
         try:
             str(report)
         except (msgspec.MsgspecError, KeyError, OverflowError) as error:

@@ -6,13 +6,16 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from msgspec import UNSET
 from rich.cells import cell_len, chop_cells
 
 from ..base import Array
+from .episode_delays import PERCENTILES
 from .records import Entry, Failure, Reference, Scores
 from .statistics import ENOUGH_EPISODES, ENOUGH_RUNS, carrying_episodes, gaps
 
 _VISIBLE_WIDTH = 1e-6  # an optimum's bounds get a note if their relative distance is larger
+_TAIL = "p99 delay"
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}
 _LATEX |= {character: "\\" + character for character in "&%$#_{}"}
@@ -78,7 +81,15 @@ def _row(scores: Scores, name: str, entry: Entry) -> dict[str, str]:
         row[f"gap to {names[key]}"] = percent(other.mean) if other else "infinite"
     if scores.wording.drains:
         row["drained"] = drained_share(entry)
+    if scores.has_packets:
+        row[_TAIL] = _tail(entry)
     return row
+
+
+def _tail(entry: Entry) -> str:
+    if not entry.delay:
+        return "missing"
+    return "too few" if entry.delay.p99 is None else f"{entry.delay.p99:,}"
 
 
 def ranked(scores: Scores) -> list[str]:
@@ -200,11 +211,38 @@ def method_notes(scores: Scores) -> list[str]:
     return notes
 
 
+def _delay_notes(scores: Scores) -> list[str]:
+    """Say how delays are counted, and why any figure is left out."""
+    entries = scores.policies.values()
+    if scores.has_packets and any(entry.delay is UNSET for entry in entries):
+        return ["Delays are missing: the release that made this report did not measure them."]
+    delay = next((entry.delay for entry in entries if entry.delay), None)
+    if delay is None:
+        return []
+    if not delay.packets:  # all rows meet the same packets
+        return ["No episode has a packet, so there are no delays."]
+    notes = [
+        "Delays are in slots, over all episodes' packets. An initial backlog waits from the "
+        "start, and a packet left at the end counts with its wait so far."
+    ]
+    needs = [
+        f"{key} needs {needed:,}"
+        for key, (_, needed) in PERCENTILES.items()
+        if getattr(delay, key) is None
+    ]
+    if needs:
+        notes.append(
+            f"Too few packets ({delay.packets:,}) for some percentiles of delay, which are left "
+            f"out: {', '.join(needs)}. Use more episodes."
+        )
+    return notes
+
+
 def _notes(scores: Scores) -> list[str]:
     names = reference_names(scores)
     means = [f"{names[key]} {amount(np.mean(costs))}" for key, costs in scores.references.items()]
     notes = [f"Mean cost: {', '.join(means)}. Gaps are means of per-episode ratios."]
-    notes += proof_notes([scores]) + method_notes(scores)
+    notes += proof_notes([scores]) + method_notes(scores) + _delay_notes(scores)
     for name, entry in scores.policies.items():
         if has_large_terminal_cost(entry):
             notes.append(
@@ -242,7 +280,7 @@ def _droppable(scores: Scores) -> tuple[str, ...]:
     """The columns that a narrow terminal may drop, the least informative first."""
     names = reference_names(scores)
     others = [f"gap to {names[key]}" for key in list(scores.references)[1:]]
-    droppable = ["IQM", "per decision", "worst (seed)", *others, "cost", "95% interval"]
+    droppable = ["IQM", "per decision", "worst (seed)", *others, "cost", _TAIL, "95% interval"]
     all_drained = all(all(entry.drained) for entry in scores.policies.values())
     return ("drained", *droppable) if all_drained else (*droppable, "drained")
 

@@ -33,7 +33,7 @@ def test_report_format_1_opens_whole(tmp_path):
     assert report.to_dict() == json.loads((sample / "report.json").read_text())
     assert list(report.timing) == ["algorithm4-fast"] and "25.00%" in str(report)
     for text, message in (
-        ('{"format": 3}', "upgrade"),
+        ('{"format": 4}', "upgrade"),
         ("{", "damaged"),
         ('{"format": 1}', "settings"),
     ):

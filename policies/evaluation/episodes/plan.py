@@ -39,11 +39,12 @@ class SeedPlan(Plan[Seed]):
     `optimum`, `lower_bound` and `algorithm4` are arrays by seed, with NaN where not yet known.
     """
 
-    journal_format = 1
-
-    def __init__(self, seeds: range, known: Mapping[int, References], drains: bool) -> None:
+    def __init__(
+        self, seeds: range, known: Mapping[int, References], drains: bool, has_packets: bool
+    ) -> None:
         """`known` has a suite's stored references. `drains` says if episodes end by draining."""
-        self.seeds, self._drains = seeds, drains
+        self.seeds, self._drains, self._has_packets = seeds, drains, has_packets
+        self.journal_format = 2 if has_packets else 1  # version 2 adds the packets' delays
         self._references = np.full((3, len(seeds)), np.nan)
         self.optimum, self.lower_bound, self.algorithm4 = self._references
         for seed, references in known.items():
@@ -98,7 +99,7 @@ class SeedPlan(Plan[Seed]):
         return {"seed": first, "episodes": max(old.stop, self.seeds.stop) - first}
 
     def of_journal(self, settings: dict[str, Any]) -> "SeedPlan":
-        return SeedPlan(msgspec.convert(settings, _Span).seeds, {}, self._drains)
+        return SeedPlan(msgspec.convert(settings, _Span).seeds, {}, self._drains, self._has_packets)
 
 
 def _references(line: _Line) -> References | None:
@@ -120,6 +121,8 @@ def _outcomes(line: _Line, drains: bool) -> Iterator[tuple[str, Rollout | Failur
             yield name, msgspec.convert({"seed": line.seed} | fields, Failure)
             continue
         episode = msgspec.convert({"charged": 0.0} | fields, Rollout)
+        if episode.delays:
+            episode.delays.check()
         # An early journal lacks the terminal cost of a truncated episode, so that runs again.
         if episode.drained or "charged" in fields or not drains:
             yield name, episode

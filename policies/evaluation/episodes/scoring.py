@@ -8,9 +8,9 @@ import numpy as np
 from fluidswitch_env.model.checks import whole_number
 
 from ...reports.files import as_data
-from ...reports.metrics import EPISODE_METRICS, Episodes
+from ...reports.metrics import EPISODE_METRICS, PACKET_EPISODE_METRICS, Episodes
 from ...reports.records import Entry, Scores
-from ...reports.report import BOUND_FORMAT, FORMAT, Report
+from ...reports.report import FORMAT, PACKET_FORMAT, Report
 from ...reports.statistics import VISIBLE_GAP
 from ...support.storage import versions
 from ..own_instances import SeededInstances
@@ -48,7 +48,8 @@ class EpisodeExperiment(Experiment[Seed, Report]):
         self._instances = SeededInstances(source, seeds, random_steps) if source else None
         self.settings = setting.describe() | {"episodes": count, "seed": first, "suite": suite}
         known = stored_optima(suite) if suite else {}
-        self._plan = SeedPlan(seeds, known, setting.case.wording.drains)
+        drains, has_packets = setting.case.wording.drains, setting.problem.has_packets
+        self._plan = SeedPlan(seeds, known, drains, has_packets)
         super().__init__(policies, SeedRunner(setting, []), self._plan, out)
 
     def header(self) -> dict[str, Any]:
@@ -73,10 +74,12 @@ class EpisodeExperiment(Experiment[Seed, Report]):
                 entry.runs = [self._entry([run]) for run in runs]
             notes += self._row_notes(name, entry)
             rollouts = self._rollouts(runs)
+            if entry.delay is None:
+                notes.append(_missing_delays(name, rollouts))
             # The median leaves out the episodes that had to import or set up something.
             timing[name] = float(np.median(rollouts["seconds"] / rollouts["steps"]))
         scores = Scores(
-            BOUND_FORMAT if setting.bound else FORMAT,
+            PACKET_FORMAT if setting.problem.has_packets else FORMAT,
             settings,
             versions(),
             seeds=list(plan.seeds),
@@ -97,12 +100,13 @@ class EpisodeExperiment(Experiment[Seed, Report]):
         """One row of the table, which pools these training runs."""
         plan, setup, rollouts = self._plan, self.setups[runs[0]], self._rollouts(runs)
         episodes = Episodes(rollouts, plan.seeds, plan.optimum, plan.algorithm4)
+        metrics = PACKET_EPISODE_METRICS if self._setting.problem.has_packets else EPISODE_METRICS
         return Entry(
             action_mode=setup.action_mode,
             shaped=setup.shaped,
             wrappers=setup.wrappers,
             statistics=setup.statistics,
-            **{key: compute(episodes) for key, compute in EPISODE_METRICS.items()},
+            **{key: compute(episodes) for key, compute in metrics.items()},
         )
 
     def _row_notes(self, name: str, entry: Entry) -> list[str]:
@@ -117,6 +121,15 @@ class EpisodeExperiment(Experiment[Seed, Report]):
             seed = self._plan.seeds[int(below.argmax())]
             notes.append(f"{name} is below the optimum at seed {seed}: {reason}.")
         return notes
+
+
+def _missing_delays(name: str, rollouts: np.ndarray) -> str:
+    """The note for a row with episodes from a journal of version 1."""
+    lacking = sum(not all(runs) for runs in rollouts["delays"].T)
+    return (
+        f"The delays of {name} are missing: an earlier release stored {lacking:,} of its "
+        f"{rollouts.shape[1]:,} episodes without them. To measure them, use a new folder."
+    )
 
 
 def _loose_optima(plan: SeedPlan, tolerance: float) -> list[str]:

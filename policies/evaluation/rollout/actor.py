@@ -155,11 +155,11 @@ class Actor:
             notes.append("is tracked, so its wrappers are reset at each review.")
         return setup, notes
 
-    def episode(self, seed: int, limit: int) -> Iterator[None]:
+    def episode(self, seed: int, limit: int, log_delays: bool = False) -> Iterator[None]:
         """Run an episode, yielding after the reset and each step. Only the meter can end it."""
         env, policy, meter = self.built.env, self.built.policy, self.meter
         self._seconds, idle = 0.0, 0
-        meter.arm(seed, limit)
+        meter.arm(seed, limit, log_delays)
         observation, _ = env.reset(seed=seed)
         meter.disarm()
         env.action_space.seed(own_seed(seed))
@@ -200,10 +200,11 @@ class Actor:
         """Run one episode. If it is truncated, its cost includes the problem's terminal cost."""
         meter, terminal = self.meter, 0.0
         with self.running(seed):
-            for _ in self.episode(seed, limit):
+            for _ in self.episode(seed, limit, self._setting.problem.has_packets):
                 pass
         if not meter.drained:
             terminal = self._setting.problem.terminal_cost(
                 meter.switch, meter.last_queues, meter.steps
             )
-        return Rollout(meter.cost + terminal, meter.drained, meter.steps, self._seconds, terminal)
+        cost, delays = meter.cost + terminal, meter.delay_log.delays() if meter.delay_log else None
+        return Rollout(cost, meter.drained, meter.steps, self._seconds, terminal, delays=delays)

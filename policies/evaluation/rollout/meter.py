@@ -9,6 +9,7 @@ import numpy as np
 from ...base import Array, Unlisted
 from ...env_protocol import SwitchView
 from ...problems import PROBLEMS
+from .delay_log import DelayLog
 
 
 class Meter(Unlisted):
@@ -17,6 +18,10 @@ class Meter(Unlisted):
     If anything but its own steps changes the switch, it sets `disturbed`. It does not raise, so
     that a policy may do what it likes with a deep copy of the environment.
     """
+
+    # Defaults, also for a meter that an earlier release pickled.
+    _logs_delays = False
+    delay_log: DelayLog | None = None
 
     def __init__(self, env: gym.Env) -> None:
         super().__init__(env)
@@ -32,12 +37,12 @@ class Meter(Unlisted):
         self.watch: Callable[[float, dict[str, Any]], None] | None = None  # each reward and info
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"watch": None}  # a policy's copy is not watched
+        return vars(self) | {"watch": None, "delay_log": None}  # a policy's copy is not watched
 
-    def arm(self, seed: int, limit: int) -> None:
+    def arm(self, seed: int, limit: int, log_delays: bool = False) -> None:
         """Choose the next episode. Until `disarm`, any reset starts it, whatever its seed."""
         self._seed, self._limit, self._expected = seed, limit, None
-        self.steps = 0
+        self.steps, self._logs_delays = 0, log_delays
 
     def disarm(self) -> None:
         self._seed = None
@@ -72,6 +77,7 @@ class Meter(Unlisted):
         self.steps, self.cost = 0, 0.0
         self.drained = self.over = self.disturbed = False
         self._expected = self.switch._snapshot()
+        self.delay_log = DelayLog(self.switch.queues) if self._logs_delays else None
         return started
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
@@ -80,6 +86,8 @@ class Meter(Unlisted):
         if not (self.over or self.disturbed):
             self.steps, self.cost, self.drained = self.steps + 1, self.switch._cost, drained
             self._expected = self.switch._snapshot()
+            if self.delay_log:
+                self.delay_log.add(info)
             if self.watch:
                 self.watch(float(reward), info)
             if drained or self.steps >= self._limit:

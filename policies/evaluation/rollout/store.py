@@ -13,7 +13,11 @@ from .base import Key, TaskResult
 
 # The fields of a `Rollout`. An array of them takes far less memory than as many objects.
 _ROLLOUT = np.dtype(
-    list(zip(Rollout.__struct_fields__, (float, bool, int, float, float, object), strict=True))
+    list(
+        zip(
+            Rollout.__struct_fields__, (float, bool, int, float, float, object, object), strict=True
+        )
+    )
 )
 
 

@@ -33,7 +33,7 @@ def test_the_references_are_the_bound_and_max_weights_own_episode(arguments):
 def test_the_fluid_bound_stays_the_default():
     plain = policies.evaluate("lpf", 1, **SMALL)
     assert plain == policies.evaluate("lpf", 1, bound="fluid", **SMALL)
-    assert "gap to fluid bound" in str(plain) and plain.to_dict()["format"] == 1
+    assert "gap to fluid bound" in str(plain) and plain.to_dict()["format"] == 3
 
 
 def test_a_policy_below_the_bound_has_failed(monkeypatch):
