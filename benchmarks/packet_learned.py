@@ -16,7 +16,7 @@ import numpy as np
 import policies
 from fluidswitch_env import PacketSwitchEnv
 from fluidswitch_env.traffic.generators import PATTERNS
-from policies.evaluation.suites import SUITES
+from policies.evaluation.suites import SUITES, with_suite
 from policies.learned.agents import SHIPPED
 from policies.learned.packet_agent import PacketAgent
 from policies.studies.delay import PUBLISHED_PPO, SIZES, switch_arguments
@@ -69,8 +69,9 @@ def ratios(costs: np.ndarray) -> str:
 def suites() -> None:
     rivals = ["lpf,weighted=True", "lpf", "packet-cmu", "islip", "pim"]
     for suite in (name for name in SUITES if name.startswith("packet-")):
-        fixed = SUITES[suite]
-        arguments = {key: fixed.get(key) for key in ("n", "traffic", "load", "costs", "horizon")}
+        fixed = with_suite(suite, {})
+        keys = ("n", "traffic", "load", "costs", "horizon", "trace")
+        arguments = {key: fixed.get(key) for key in keys}
         env, episodes = PacketSwitchEnv(**arguments), fixed["episodes"]
         names = ["packet-max-weight", *AGENTS, *rivals]
         costs = np.array([next(play(names, env, s, env.horizon, 1))[:, 0] for s in range(episodes)])

@@ -20,6 +20,7 @@ SHARED = [
     ["model", "instance_sources"],
     ["model", "algorithm4"],
     ["model", "figures"],
+    ["traffic", "bursts"],
     ["traffic", "matrices"],
     ["traffic", "ports"],
     ["traffic", "files"],

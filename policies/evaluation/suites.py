@@ -1,16 +1,22 @@
 """The named suites: fixed settings and seeds, with their optima."""
 
 import copy
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
+
+from fluidswitch_env.traffic.bursts import bursty_trace
 
 from .. import problems
 from ..reports.records import Cost
 from ..support.storage import read_versioned
 from .episodes.seeds import References
+
+Purpose = Literal["scoring", "training", "validation"]
 
 FORMAT = 1
 OPTIMA = Path(__file__).parent / "optima"
@@ -19,14 +25,27 @@ _BASE |= {"traffic": "random", "discount_rate": 0.001, "dt": 10.0, "max_episode_
 _HARD = _BASE | {"discount_rate": 0.0, "max_episode_steps": 5000}
 
 
-def _packets(n: int, traffic: str, load: float, episodes: int, slots: int) -> dict[str, Any]:
+def _packets(n: int, episodes: int, slots: int, arrivals: dict[str, Any]) -> dict[str, Any]:
     """A packet suite, which starts empty and is not discounted."""
     fixed = {"env": "PacketSwitch-v0", "episodes": episodes, "seed": 0, "bound": "hindsight"}
-    fixed |= {"n": n, "load": load, "traffic": traffic, "arrivals": "bernoulli"}
+    fixed |= {"n": n} | arrivals
     return fixed | {"discount_rate": 0.0, "horizon": slots, "initial_queues": [[0.0] * n] * n}
 
 
-# Papers cite these: change none, add a -v2.
+def _bernoulli(traffic: str, load: float) -> dict[str, Any]:
+    return {"load": load, "traffic": traffic, "arrivals": "bernoulli"}
+
+
+@cache
+def _bursts(purpose: Purpose) -> NDArray[np.int64]:
+    """A trace of `packet-bursts-v1`. Seeds only go round its windows, so each purpose has one."""
+    seed = {"scoring": 0, "training": 1, "validation": 2}[purpose]
+    trace = bursty_trace(seed, n=4, slots=100_000, load=0.7)
+    trace.flags.writeable = False
+    return trace
+
+
+# Papers cite these: change none, add a -v2. A trace stands here as the function that makes it.
 SUITES: dict[str, dict[str, Any]] = {
     "paper-v1": _BASE | {"episodes": 1000, "discount_rate": 0.0},
     "heavy-v1": _BASE | {"load": 0.98, "max_episode_steps": 5000},
@@ -40,10 +59,12 @@ SUITES: dict[str, dict[str, Any]] = {
     "sparse-v1": _HARD | {"traffic": "sparse", "n": 8, "load": 0.95, "episodes": 100},
     "dense-32-v1": _BASE | {"n": 32, "episodes": 20, "max_episode_steps": 5000},
     "sparse-64-v1": _HARD | {"traffic": "sparse", "n": 64, "load": 0.95, "episodes": 30},
-    "packet-costs-v1": _packets(4, "uniform", 0.9, 100, 2000),
-    "packet-heavy-v1": _packets(4, "diagonal", 0.95, 100, 2000),
-    "packet-large-v1": _packets(8, "uniform", 0.9, 50, 1000),
-    "packet-delay-v1": _packets(4, "uniform", 0.9, 100, 2000) | {"costs": [[1.0] * 4] * 4},
+    "packet-costs-v1": _packets(4, 100, 2000, _bernoulli("uniform", 0.9)),
+    "packet-heavy-v1": _packets(4, 100, 2000, _bernoulli("diagonal", 0.95)),
+    "packet-large-v1": _packets(8, 50, 1000, _bernoulli("uniform", 0.9)),
+    "packet-delay-v1": _packets(4, 100, 2000, _bernoulli("uniform", 0.9))
+    | {"costs": [[1.0] * 4] * 4},
+    "packet-bursts-v1": _packets(4, 100, 1000, {"trace": _bursts}),
 }
 
 
@@ -54,21 +75,28 @@ def suite_arguments(name: str) -> dict[str, Any]:
     PacketSwitch-v0 for a suite named `packet-...`, and otherwise either fluid one. A suite's seeds
     count from 0, so train on others.
 
+    For `packet-bursts-v1`, the `trace` is one for training. It comes from the same generator as
+    the trace that the suite scores, with another seed, so the two share no window.
+
     Example:
         >>> suite_arguments("bottleneck-v1")["load"]
         0.98
     """
     scoring = ("env", "episodes", "seed", "bound")
-    return copy.deepcopy({key: value for key, value in _suite(name).items() if key not in scoring})
+    fixed = _suite(name, "training")
+    return copy.deepcopy({key: value for key, value in fixed.items() if key not in scoring})
 
 
-def _suite(name: str) -> dict[str, Any]:
+def _suite(name: str, purpose: Purpose) -> dict[str, Any]:
     if not isinstance(name, str) or name not in SUITES:
         raise ValueError(f"suite: unknown name {name!r}; choose one of {', '.join(SUITES)}")
-    return SUITES[name]
+    fixed = SUITES[name]
+    return fixed | {"trace": fixed["trace"](purpose)} if "trace" in fixed else fixed
 
 
-def with_suite(suite: str | None, given: dict[str, Any]) -> dict[str, Any]:
+def with_suite(
+    suite: str | None, given: dict[str, Any], purpose: Purpose = "scoring"
+) -> dict[str, Any]:
     """The arguments that were given, and those that the suite fixes."""
     given = {key: value for key, value in given.items() if value is not None}
     shaped = {}
@@ -78,7 +106,7 @@ def with_suite(suite: str | None, given: dict[str, Any]) -> dict[str, Any]:
         given["env"] = problem.id
     if suite is None:
         return given | shaped
-    fixed = _suite(suite)
+    fixed = _suite(suite, purpose)
     for key, value in given.items():
         if key != "action_mode" and not _agrees(value, fixed.get(key)):
             raise ValueError(f"{key}: the suite {suite} fixes every setting; drop one of the two")

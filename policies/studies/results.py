@@ -59,6 +59,7 @@ and the cell gives the share of episodes that it empties. `ppo` and `sac` play o
 
 The reference is each episode's [hindsight bound](packets.md#the-hindsight-bound), which no real
 [scheduler](packets.md#policies) can reach. `packet-optimal` plays only n = 2, which no suite has.
+`packet-bursts-v1` plays a trace, and [Traces](traces.md#results) sets it beside public ones.
 """,
 }
 

@@ -11,7 +11,7 @@ from policies.evaluation.suites import SUITES
 
 def test_suites_are_pinned():
     shown = {
-        name: [s[k] for k in ("episodes", "n", "load", "discount_rate")]
+        name: [s.get(k) for k in ("episodes", "n", "load", "discount_rate")]
         for name, s in SUITES.items()
     }
     assert shown == {
@@ -31,6 +31,7 @@ def test_suites_are_pinned():
         "packet-heavy-v1": [100, 4, 0.95, 0],
         "packet-large-v1": [50, 8, 0.9, 0],
         "packet-delay-v1": [100, 4, 0.9, 0],
+        "packet-bursts-v1": [100, 4, None, 0],
     }
 
 

@@ -31,7 +31,7 @@ class LearningCurve:
     Args:
         episodes: how many to validate on. By default 100, or once each of a list of `instances` or
             of a `trace`'s windows. No seed sets those apart, so give ones that training never sees.
-        suite: the name of a suite, whose setting is used, but not its seeds.
+        suite: the name of a suite, whose setting is used, but not its seeds or its trace.
         progress: whether to show a bar while the optima are solved.
         arguments: the setting, as for `evaluate`.
 

@@ -34,6 +34,10 @@ _WINDOWS_NOT_APART = (
     "No seed keeps a trace's windows apart from training's. The curve is a validation only if "
     "training plays another part of the trace, and a final score needs a third."
 )
+_OWN_TRACE = (
+    "The curve has a trace of its own from the suite's generator, apart from the one that the "
+    "suite scores and the one that suite_arguments gives for training."
+)
 
 
 class Results(NamedTuple):
@@ -56,7 +60,7 @@ class Validation:
                 "tell training seeds apart, give `run` to `record` or `callback`"
             )
         require_known(given, setting_keywords())
-        arguments = with_suite(suite, given)
+        arguments = with_suite(suite, given, "validation")
         setting = self.setting = Setting.of(
             **{key: value for key, value in arguments.items() if key not in ("episodes", "seed")}
         )
@@ -78,7 +82,7 @@ class Validation:
         self.optimum = np.array([each.optimum for each in references])
         if setting.trace:
             notes = window_notes(setting.trace, setting.horizon, self.optimum)
-            self.notes.append(" ".join([_WINDOWS_NOT_APART, *notes]))
+            self.notes.append(" ".join([_OWN_TRACE if suite else _WINDOWS_NOT_APART, *notes]))
         self.baseline_gap = float(self.gaps([each.algorithm4 for each in references]).mean())
 
     def gaps(self, costs: Array | list[float]) -> Array:

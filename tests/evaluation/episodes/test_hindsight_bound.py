@@ -93,6 +93,7 @@ def test_bad_input_is_refused_at_once(line, message):
         ("packet-heavy-v1", [21_021.524, 27_866.153]),
         ("packet-large-v1", [14_381.808, 14_121.531]),
         ("packet-delay-v1", [31_578.5, 41_349.5]),
+        ("packet-bursts-v1", [125_749.824, 94_884.647]),
     ],
 )
 def test_a_packet_suite_needs_no_other_flag_and_solves_nothing(suite, bounds, monkeypatch):
