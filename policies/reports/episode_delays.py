@@ -11,6 +11,7 @@ from ..packet.delays import DelayHistogram
 
 # Each percentile's key, its percent, and the packets that put ten beyond it.
 PERCENTILES = {"p50": (50, 20), "p99": (99, 1_000), "p999": (99.9, 10_000)}
+MOST_PACKETS = 9e18  # a histogram counts in 64-bit integers
 Slots = Annotated[int, Meta(ge=0)]
 
 
@@ -54,18 +55,21 @@ class Delay(Struct):
     histogram: DelayHistogram
 
 
-def pooled(episodes: list[EpisodeDelays], runs: int) -> Delay:
+def pooled(episodes: list[EpisodeDelays], runs: int) -> Delay | None:
     """Pool the episodes of some training runs, so that every packet counts the same.
 
     The runs meet the same packets, so more runs do not make up for too few of them.
+    Returns None if they are more than a histogram can count.
     """
+    counts, totals = sum((one.by_queue() for one in episodes[1:]), episodes[0].by_queue()).tolist()
+    if sum(counts) > MOST_PACKETS:
+        return None
     histogram = DelayHistogram.pooled(one.histogram for one in episodes)
     packets = histogram.packets // runs
     percentiles = {
         key: histogram.percentile(percent) if packets >= needed else None
         for key, (percent, needed) in PERCENTILES.items()
     }
-    counts, totals = sum((one.by_queue() for one in episodes[1:]), episodes[0].by_queue()).tolist()
     means = [total / count if count else None for count, total in zip(counts, totals, strict=True)]
     n = round(len(means) ** 0.5)
     return Delay(

@@ -51,7 +51,7 @@ class Entry(Struct):
     charged_share: Cost | None = None  # terminal costs of truncated episodes, over all costs
     # Of a row of several training runs, whose own costs are the means over them.
     runs: list["Entry"] | None = None
-    # Only packet reports of format 3 have this key. None if some episodes' delays were not stored.
+    # Only packet reports of format 3 have this key. If it is None, a note says why.
     delay: Delay | UnsetType | None = UNSET
 
     @property

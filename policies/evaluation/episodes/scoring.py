@@ -7,6 +7,7 @@ import numpy as np
 
 from fluidswitch_env.model.checks import whole_number
 
+from ...reports.episode_delays import MOST_PACKETS
 from ...reports.files import as_data
 from ...reports.metrics import EPISODE_METRICS, PACKET_EPISODE_METRICS, Episodes
 from ...reports.records import Entry, Scores
@@ -124,8 +125,10 @@ class EpisodeExperiment(Experiment[Seed, Report]):
 
 
 def _missing_delays(name: str, rollouts: np.ndarray) -> str:
-    """The note for a row with episodes from a journal of version 1."""
+    """Say why a row of a packet report has no delays."""
     lacking = sum(not all(runs) for runs in rollouts["delays"].T)
+    if not lacking:
+        return f"The delays of {name} are missing: it had over {MOST_PACKETS:g} packets to count."
     return (
         f"The delays of {name} are missing: an earlier release stored {lacking:,} of its "
         f"{rollouts.shape[1]:,} episodes without them. To measure them, use a new folder."

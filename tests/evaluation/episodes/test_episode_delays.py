@@ -14,6 +14,7 @@ import policies
 from policies.evaluation.rollout import delay_log
 from policies.packet.delays import DelayMeter
 from policies.reports.delay_figures import plot_queue_delays, plot_tails
+from policies.reports.episode_delays import EpisodeDelays, pooled
 
 ENV = "PacketSwitch-v0"
 SMALL = {"env": ENV, "n": 2, "horizon": 60}
@@ -88,6 +89,13 @@ def test_a_switch_without_packets_has_no_delays():
     report = backlog(np.zeros((2, 2)), 5, episodes=2)
     assert [delay_of(report, "mine")[key] for key in FIGURES] == [None] * 5
     assert "No episode has a packet" in str(report)
+
+
+def test_more_packets_than_can_be_counted_give_no_delays():
+    queues = np.full(100, 1e15)
+    episode = EpisodeDelays.of(DelayMeter(queues).histogram(), queues, np.zeros(100))
+    assert pooled([episode] * 80, runs=1).packets == 8 * 10**18
+    assert pooled([episode] * 100, runs=1) is None
 
 
 def test_episodes_without_packets_add_nothing():
