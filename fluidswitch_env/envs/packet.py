@@ -39,7 +39,7 @@ def checked_clock(dt: float | None, scale: int, horizon: int | None) -> tuple[in
 
 def packet_episodes(arguments: Mapping[str, Any], scale: int, horizon: int) -> Episodes:
     """The episodes that a constructor's `locals()` describe."""
-    given = episode_arguments(arguments) | {"dt": 1.0}
+    given: dict[str, Any] = episode_arguments(arguments) | {"dt": 1.0}
     if arguments["trace"] is not None:
         trace = Trace.of(arguments["trace"])
         given |= fixed_by(trace, arguments, horizon) | {"trace": trace}

@@ -77,6 +77,6 @@ def _bounds(program: Program, constant: float) -> tuple[float, float]:
         raise ValueError(
             f"bound: the hindsight bound of an episode reached only {constant + lower:.6g} of at "
             f"most {constant + upper:.6g}, in the solver's units; use a shorter horizon or a "
-            "smaller scale, or the fluid bound"
+            "smaller scale, or for random arrivals the fluid bound"
         )
     return lower, upper
