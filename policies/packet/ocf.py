@@ -86,7 +86,7 @@ class OldestCellFirst(Heaviest):
                 f"action left {ages.left[k]:.0f} there. {_WAY_OUT}"
             )
         self.memory[copy] = ages
-        ages.fifo = with_room(ages.fifo, len(queues) + np.count_nonzero(slots.arrivals))
+        ages.fifo = with_room(ages.fifo, len(queues) + int(np.count_nonzero(slots.arrivals)))
         kernels.ocf(slots, ages.fifo, ages.left, ages.slot, self._ties, self._tie_generator)
         ages.slot += len(slots.arrivals)
 
