@@ -132,3 +132,19 @@ def test_the_repr_names_random_ties_only(name):
 def test_bad_options_are_refused(name, message):
     with pytest.raises(ValueError, match=message):
         policies.make(name, PacketSwitchEnv(n=2))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("mode", ["priorities", "matching"])
+def test_a_run_draws_what_stepping_draws_in_either_mode(name, mode):
+    env = PacketSwitchEnv(action_mode=mode, costs=np.ones((4, 4)), initial_queues=np.ones((4, 4)))
+    policy, (seen, _) = policies.make(name, env, ties="random", seed=1), env.reset(seed=0)
+    arrivals, held, queues = [], 0, np.ones(16)
+    for _ in range(200):
+        held += env.queues.sum()
+        seen, *_, info = env.step(policy(seen))
+        arrivals.append(info["arrivals"].ravel())
+    policy.reset(1)
+    assert policy.run(queues, np.ones(16), np.array(arrivals))[1] == held
+    assert queues.tolist() == env.queues.ravel().tolist()
