@@ -7,6 +7,8 @@ import zipfile
 from typing import Any
 from xml.parsers import expat
 
+import numpy as np
+
 from .safe_xml import xml_parser
 
 _MAX_UNPACKED = 64 * 2**20
@@ -79,7 +81,8 @@ def _as_text(value: object) -> str:
     if value is None:
         return ""
     if isinstance(value, float):
-        return f"{value:.17e}"  # exact, and never to be taken for thousands
+        # The digits that were typed, in a form that is never taken for thousands.
+        return np.format_float_scientific(value, trim="0")
     if isinstance(value, int):
         return str(value)
     return '"' + " ".join(str(value).replace('"', "'").split()) + '"'
