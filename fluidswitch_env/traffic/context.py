@@ -11,6 +11,8 @@ MAX_TRAFFIC_BYTES = 512 * 2**20
 MAX_NUMBERS = 2**25
 MAX_FILES = 2**17  # over a year at 5 minutes
 
+USE_READ_TRACE = "play them as a trace, with read_trace (--trace FILE)"
+
 Columns = slice | Mapping[str, str | int | None]
 
 

@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from ..model.checks import MAX_PORTS
-from .context import ReadContext, check_array_size
+from .context import USE_READ_TRACE, ReadContext, check_array_size
 from .matrices import TrafficMatrices
 from .ports import TOTAL_LABEL, WHOLE_NUMBER, Names, natural_sort
 from .times import snapshot_numbers
@@ -40,12 +40,23 @@ class Flows:
                         "or delete the demand"
                     )
                 self.ports[name] = len(self.ports)
-                check_array_size(len(self._times), len(self.ports))
+                self._check_size()
         if time not in self._times:
             self._times[time] = len(self._times)
-            check_array_size(len(self._times), len(self.ports))
+            self._check_size()
         self._indices.extend((self._times[time], self.ports[source], self.ports[target]))
         self._amounts.append(amount)
+
+    def _check_size(self) -> None:
+        try:
+            check_array_size(len(self._times), len(self.ports))
+        except ValueError as error:
+            if self._declared:
+                raise
+            raise ValueError(
+                f"{error}. If these are flows with times, {USE_READ_TRACE}, which groups hosts "
+                "into ports and times into slots"
+            ) from None
 
     def snapshots(
         self, context: ReadContext, unused: Sequence[str] = (), decimal: str = "."
@@ -87,8 +98,9 @@ class Flows:
             context.warnings.append(
                 f"its {len(indices):,} lines have {count:,} different times, and were read as "
                 f"{count:,} matrices, most with a single entry. That looks like a trace of packets "
-                "or flows, and no such matrix shows the traffic's rates; round the times to longer "
-                "periods, or add all lines up with columns={'time': None} (--columns time=)"
+                "or flows, and no such matrix shows the traffic's rates; "
+                f"{USE_READ_TRACE}, round the times to longer periods, or add all lines up with "
+                "columns={'time': None} (--columns time=)"
             )
         if context.pairs == "both-ways":
             rates = rates + np.where(np.eye(n, dtype=bool), 0, rates.transpose(0, 2, 1))

@@ -9,12 +9,13 @@ from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
 from math import lcm
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.checks import MAX_PORTS, number, whole_number
+from ..model.checks import MAX_PORTS, shown, whole_number
 from .context import MAX_NUMBERS
 from .ports import Names, natural_sort
 
@@ -64,10 +65,10 @@ class Scaling:
     packet_size: float  # the amount that became one packet
 
 
-class Trace(NamedTuple):
+class FileTrace(NamedTuple):
     """Packets by slot, input and output. `scaling` is None if the file held the array itself."""
 
-    packets: NDArray[np.int64]
+    packets: NDArray[np.integer]
     scaling: Scaling | None
 
 
@@ -82,7 +83,11 @@ class TraceSize:
     def __post_init__(self) -> None:
         self.ports = whole_number("ports", self.ports, 1, MAX_PORTS)
         self.slots = whole_number("slots", self.slots, 1)
-        self.load = number("load", self.load, 0, 1)
+        if not isinstance(self.load, Real) or not 0 < float(self.load) < 1:
+            raise ValueError(
+                f"load: expected a number above 0 and below 1, found {shown(self.load)}"
+            )
+        self.load = float(self.load)
         if self.slots * self.ports**2 > MAX_NUMBERS:
             raise ValueError(
                 f"slots: found {self.slots:,}, but the limit is {MAX_NUMBERS:,} numbers, which is "
@@ -96,7 +101,7 @@ def check_flow_count(count: int) -> None:
         raise ValueError(f"has more than the limit of {MAX_FLOWS:,} flows; keep a shorter period")
 
 
-def make_trace(flows: TimedFlows, size: TraceSize) -> Trace:
+def make_trace(flows: TimedFlows, size: TraceSize) -> FileTrace:
     """Groups hosts into ports and times into slots, and scales the amounts to whole packets."""
     n, amounts = size.ports, flows.amounts.multiples
     port, groups = _ports_of_hosts(flows.hosts, n)
@@ -129,7 +134,7 @@ def make_trace(flows: TimedFlows, size: TraceSize) -> Trace:
         within_hosts=float(amounts[flows.sources == flows.targets].sum() * unit),
         packet_size=float(unit / scale),
     )
-    return Trace(packets, scaling)
+    return FileTrace(packets, scaling)
 
 
 def _ports_of_hosts(hosts: Names, n: int) -> tuple[NDArray[np.int64], tuple[Names, ...]]:

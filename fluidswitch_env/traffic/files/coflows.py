@@ -5,14 +5,13 @@ the number of mappers, their racks, the number of reducers, and `rack:megabytes`
 """
 
 import re
-from collections.abc import Iterator
 from fractions import Fraction
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
-from ..tabular.cells import has_content
+from ..tabular.cells import has_content, numbered_lines
 from ..times import NUMBER
 from ..traces import ExactNumbers, TimedFlows, check_flow_count
 from .text import TextFile
@@ -28,15 +27,15 @@ class _Coflow(NamedTuple):
     megabytes: list[Fraction]
 
 
-def holds_coflows(file: TextFile) -> bool:
-    """Whether the file starts with two counts and a coflow."""
-    lines = [line for _, line in islice(_filled_lines(file), 2)]
+def holds_coflows(start: str) -> bool:
+    """Whether the start of a file has two counts and a coflow."""
+    lines = list(islice((line for _, line in numbered_lines(start) if has_content(line)), 2))
     return len(lines) == 2 and bool(_COUNTS.fullmatch(lines[0]) and _COFLOW.match(lines[1]))
 
 
 def read_coflows(file: TextFile) -> TimedFlows:
     """A flow from each mapper to each reducer, with an even share of the reducer's megabytes."""
-    lines = _filled_lines(file)
+    lines = ((number, line) for number, line in file.lines() if has_content(line))
     racks, count = map(int, next(lines)[1].split())
     hosts: dict[int, int] = {}
     sources, targets, shares, repeats, times, flows = [], [], [], [], [], 0
@@ -71,10 +70,6 @@ def read_coflows(file: TextFile) -> TimedFlows:
         form=f"{count:,} coflows",
         time_unit="ms",
     )
-
-
-def _filled_lines(file: TextFile) -> Iterator[tuple[int, str]]:
-    return ((number, line) for number, line in file.lines() if has_content(line))
 
 
 def _parse(words: list[str], racks: int) -> _Coflow:

@@ -12,11 +12,12 @@ import numpy as np
 
 from ...model.checks import amounts, require_entries
 from ...model.files import FilePath
-from ..context import ReadContext, check_file_size
+from ..context import USE_READ_TRACE, ReadContext, check_file_size
 from ..matrices import TrafficMatrices
 from ..tabular.layout import USE_READ_TRAFFIC, read_table, read_table_as_matrix, warn_if_series_fits
 from . import sndlib
 from .arrays import LoadedArray, as_snapshots, load_mat, load_matrix_market, load_npy, load_npz
+from .coflows import holds_coflows
 from .text import TextFile
 
 _PICKLE = (
@@ -59,6 +60,8 @@ def read_file(path: FilePath, context: ReadContext) -> TrafficMatrices:
             if context.columns is not None or context.form not in (None, "flows"):
                 raise ValueError("holds a network's demands; leave out form= and columns=")
             traffic = replace(parse(file.text()).snapshots(context), form="SNDlib demands")
+        elif holds_coflows(file.start()):
+            raise ValueError(f"holds coflows, which have times; {USE_READ_TRACE}")
         else:
             traffic = read_table(file, context)
         rates = traffic.rates

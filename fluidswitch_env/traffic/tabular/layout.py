@@ -15,7 +15,7 @@ from math import isqrt
 import numpy as np
 
 from ...model.checks import MAX_PORTS, Array
-from ..context import ReadContext
+from ..context import USE_READ_TRACE, ReadContext
 from ..matrices import TrafficMatrices
 from ..ports import WHOLE_NUMBER, port_name
 from .cells import is_number
@@ -174,7 +174,8 @@ def _form_of_non_matrix(table: Table, matrix_error: ValueError) -> str:
         raise table.count.error(
             "a single number stands above the table. If it counts the flows below, name their "
             "columns, as in columns={'source': 0, 'target': 1, 'amount': 2} (--columns "
-            "source=0,target=1,amount=2); otherwise delete it"
+            "source=0,target=1,amount=2); otherwise delete it. If the flows have times, you can "
+            f"also {USE_READ_TRACE}"
         )
     if _is_labelled_square(table):
         raise matrix_error

@@ -80,7 +80,7 @@ def _find_columns(table: Table, context: ReadContext) -> FlowColumns:
     missing = [role for role in ("source", "target", "amount", "time") if role not in chosen]
     if missing and not header:
         raise ValueError(
-            f"has no header to say which column is the {' or the '.join(missing)}. Line "
+            f"has no header, and no column is given for: {', '.join(missing)}. Line "
             f"{table.line_numbers[0]} reads {abbreviated(table.rows[0], 8)}. Give the positions "
             "from 0, as in columns={'source': 0, 'target': 1, 'amount': 2, 'time': 3} (--columns "
             "source=0,target=1,amount=2,time=3)"
