@@ -14,11 +14,11 @@ _BUSIEST = 5
 _LABELLED_PORTS = 32
 
 
-def _counted(count: int, noun: str) -> str:
+def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def _amount(value: float) -> str:
+def amount(value: float) -> str:
     return f"{value:,.0f}" if 1e5 <= value < 1e15 else f"{value:,.6g}"
 
 
@@ -28,7 +28,7 @@ def _form(traffic: TrafficMatrices) -> str:
 
 def _snapshots(traffic: TrafficMatrices) -> str:
     empty = int(np.count_nonzero(~traffic.rates.any(axis=(1, 2))))
-    return _counted(len(traffic.rates), "snapshot") + (f" ({empty:,} empty)" if empty else "")
+    return counted(len(traffic.rates), "snapshot") + (f" ({empty:,} empty)" if empty else "")
 
 
 def _names(traffic: TrafficMatrices) -> tuple[str, ...]:
@@ -41,7 +41,7 @@ def line(name: str, traffic: TrafficMatrices) -> str:
     ports = f" ({abbreviated(traffic.ports, 4)})" if traffic.ports else ""
     return (
         f"{name} as {_form(traffic)}{columns}: {_snapshots(traffic)} of "
-        f"{_counted(traffic.n, 'port')}{ports}, {_amount(traffic.rates.sum())} in all"
+        f"{counted(traffic.n, 'port')}{ports}, {amount(traffic.rates.sum())} in all"
     )
 
 
@@ -55,19 +55,19 @@ def text(name: str, traffic: TrafficMatrices) -> str:
         "columns": traffic.columns,
         "ports": f"{traffic.n}: {ports}",
         "snapshots": _snapshots(traffic).replace(" snapshots", "").replace(" snapshot", ""),
-        "total": f"{_amount(total.sum())}, of which {_amount(total.trace())} from a port to itself",
+        "total": f"{amount(total.sum())}, of which {amount(total.trace())} from a port to itself",
     }
     lines = [f"{key:<11}{value}" for key, value in facts.items() if value]
     if not total.any():
         return "\n".join(lines)
     i, j = np.unravel_index(total.argmax(), total.shape)
-    lines += [f"{'largest':<11}{_amount(total[i, j])} from {names[i]} to {names[j]}", ""]
+    lines += [f"{'largest':<11}{amount(total[i, j])} from {names[i]} to {names[j]}", ""]
     sent, received = total.sum(axis=1), total.sum(axis=0)
     rows = [["busiest ports", "sends", "share", "receives", "share"]]
     for k in np.argsort(-np.maximum(sent, received), kind="stable")[:_BUSIEST]:
         rows.append([names[k]])
         for side in (sent, received):
-            rows[-1] += [_amount(side[k]), f"{side[k] / total.sum():.1%}"]
+            rows[-1] += [amount(side[k]), f"{side[k] / total.sum():.1%}"]
     return "\n".join([*lines, aligned(rows, rule=False)])
 
 
@@ -75,7 +75,7 @@ def plot(name: str, traffic: TrafficMatrices, file: Path) -> None:
     """Draws the mean matrix and, for a series, each snapshot's total and busiest port."""
     rates, is_series = traffic.rates, len(traffic.rates) > 1
     figure, panels = new_panels(12 if is_series else 6.5, 5.5, 1 + is_series)
-    title = f"{Path(name).name}: {_snapshots(traffic)} of {_counted(traffic.n, 'port')}"
+    title = f"{Path(name).name}: {_snapshots(traffic)} of {counted(traffic.n, 'port')}"
     figure.suptitle(title, parse_math=False)
     image = panels[0].imshow(rates.mean(axis=0), cmap="Blues", vmin=0)
     label = "mean traffic" if is_series else "traffic"
