@@ -6,8 +6,9 @@ from typing import Any
 
 import click
 
-from .options import environment_arguments, environment_options, episode_options, run_options
+from .options import environment_options, episode_options, run_options
 from .showing import run_and_show
+from .traces import arguments_with_trace, trace_options
 
 
 @click.command(short_help="Compare policies with the optimum.")
@@ -15,6 +16,7 @@ from .showing import run_and_show
 @click.option("--suite", help="Fixed settings and seeds, such as bottleneck-v1 or packet-costs-v1.")
 @episode_options
 @environment_options
+@trace_options
 @run_options
 def benchmark(policies: tuple[str, ...], out: Path | None, as_json: bool, **options: Any) -> None:
     """Play policies on the same seeds, and print their gaps to the optimum and to Algorithm 4.
@@ -37,5 +39,5 @@ def benchmark(policies: tuple[str, ...], out: Path | None, as_json: bool, **opti
     """
     from ..evaluation.episodes.runner import evaluate
 
-    arguments: dict[str, Any] = {"jobs": None} | environment_arguments(options)
+    arguments: dict[str, Any] = {"jobs": None} | arguments_with_trace(options)
     run_and_show(partial(evaluate, list(policies) or None, **arguments), out, as_json)

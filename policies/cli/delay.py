@@ -23,12 +23,14 @@ from .showing import run_and_show
 @click.option("--slots", type=int, help="In each run (default 100000).")
 @click.option("--seed", type=int, help="Of the arrivals (default 0).")
 @click.option("--snapshot", type=int, help="Which one of a series in --arrival-rates, from 0.")
+@click.option("--trace", hidden=True)
 @long_run_options
 @run_options
 def delay(
     policies: tuple[str, ...],
     loads: tuple[str, ...],
     snapshot: int | None,
+    trace: str | None,
     out: Path | None,
     as_json: bool,
     **given: Any,
@@ -43,6 +45,11 @@ def delay(
     """
     from ..evaluation.long_runs.steady import steady_state
 
+    if trace is not None:
+        raise ValueError(
+            "--trace: a long run needs steady random arrivals; score schedulers on a trace with "
+            "`fluidswitch benchmark --trace FILE`"
+        )
     arguments: dict[str, Any] = {"jobs": None} | environment_arguments(given)
     if snapshot is not None:
         arguments["arrival_rates"] = _snapshot(arguments.get("arrival_rates"), snapshot)

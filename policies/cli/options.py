@@ -27,7 +27,7 @@ _READING: list[tuple[str, Any, str]] = [
         "--columns",
         str,
         "Its columns, from 0: a slice of a series, as in 0::5, or those of flows, as in "
-        "source=from,target=to,amount=3.",
+        "source=from,target=to,amount=3,time=0.",
     ),
     ("--pairs", str, "Whether its flows run one-way (default) or both-ways."),
     ("--decimal", str, "The files' decimal mark, if in doubt: . or ,"),
@@ -120,9 +120,13 @@ def listed(flag: str, texts: Sequence[str], kind: Callable[[str], T], expected: 
     raise ValueError(f"{flag}: expected {expected}; found {', '.join(map(repr, texts))}")
 
 
+def given_options(options: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in options.items() if value is not None and value != ()}
+
+
 def environment_arguments(options: dict[str, Any]) -> dict[str, Any]:
     """The options that were given, with files read and lined up. Says what was read, on stderr."""
-    given = {key: value for key, value in options.items() if value is not None and value != ()}
+    given = given_options(options)
     choices = {key: given.pop(key, None) for key in ("form", "columns", "pairs", "decimal")}
     if (choices["form"] or choices["columns"] or choices["pairs"]) and "arrival_rates" not in given:
         raise ValueError(
@@ -176,13 +180,13 @@ def read_rates(
 
     from ..support.progress import slow_progress
 
-    context = ReadContext(columns=None if columns is None else _parse_columns(columns), **choices)
+    context = ReadContext(columns=None if columns is None else parse_columns(columns), **choices)
     with slow_progress("reading") as show:
         traffic = load_traffic(path, context, lambda done, total: show(done / total))
     return display_name(path), traffic
 
 
-def _parse_columns(text: str) -> slice | dict[str, str | int | None]:
+def parse_columns(text: str) -> slice | dict[str, str | int | None]:
     if re.fullmatch(r"(-?\d+)?(:(-?\d+)?){1,2}", text.strip()):
         return slice(*(int(end) if end else None for end in text.strip().split(":")))
     columns: dict[str, str | int | None] = {}

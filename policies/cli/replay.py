@@ -5,7 +5,8 @@ from typing import Any
 
 import click
 
-from .options import environment_arguments, environment_options
+from .options import environment_options
+from .traces import arguments_with_trace, trace_options
 
 
 @click.command(short_help="Write a GIF of policies side by side.")
@@ -13,6 +14,7 @@ from .options import environment_arguments, environment_options
 @click.option("--seed", type=click.IntRange(0), default=0, help="The episode (default 0).")
 @click.option("--suite", help="Take the settings of this suite, as `benchmark --suite` does.")
 @environment_options
+@trace_options
 @click.option("--frames", type=click.IntRange(2, 1000), default=60, help="At most (default 60).")
 @click.option(
     "--out",
@@ -30,6 +32,6 @@ def replay(policies: tuple[str, ...], seed: int, frames: int, out: Path, **optio
     """
     from ..studies.replay import write_replay
 
-    for note in write_replay(list(policies), seed, frames, out, environment_arguments(options)):
+    for note in write_replay(list(policies), seed, frames, out, arguments_with_trace(options)):
         click.echo(note, err=True)
     click.echo(out)

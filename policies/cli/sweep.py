@@ -8,13 +8,13 @@ from typing import Any
 import click
 
 from .options import (
-    environment_arguments,
     environment_options,
     episode_options,
     listed,
     run_options,
 )
 from .showing import run_and_show
+from .traces import arguments_for_each, trace_options
 
 _LISTS = "Separated by commas, or repeated."
 
@@ -32,6 +32,7 @@ _LISTS = "Separated by commas, or repeated."
 )
 @episode_options
 @partial(environment_options, without={"--n", "--load", "--traffic"})
+@trace_options
 @run_options
 def sweep(
     policies: tuple[str, ...],
@@ -47,6 +48,7 @@ def sweep(
     The settings are suites, or else every combination of --n, --load and --traffic. Each of the
     four takes a list, with commas or repeated. The other options hold for all settings. POLICY is
     as in `benchmark`; one that does not fit a setting is shown so, and gets no overall score.
+    The flows of --trace are scaled to each --n and --load.
 
     \b
     Examples:
@@ -71,23 +73,29 @@ def sweep(
     if suites:
         names = listed("--suite", suites, str, "names")
         settings = [(name, {"suite": name}) for name in names]
+    elif options["trace"]:
+        # A report does not record the load that a trace was scaled to, so labels name the folders.
+        settings = _combinations(lists, shown=list(lists)) if lists else [("trace", {})]
     elif lists:
-        settings = _combinations(lists)
+        varied = [key for key, values in lists.items() if len(values) > 1]
+        settings = _combinations(lists, shown=varied or list(lists))
     else:
         raise ValueError("give the settings, as in --suite paper-v1,heavy-v1 or --n 2,4")
     require_labels(label for label, _ in settings)
-    common = environment_arguments(options)
+    arguments = arguments_for_each(options, [own for _, own in settings])
+    labelled = {label: one for (label, _), one in zip(settings, arguments, strict=True)}
+    folder_name = None if options["trace"] else _folder_name
 
     def run(out: Path | None) -> Any:
-        labelled = {label: common | own for label, own in settings}
-        return Sweep(list(policies) or None, labelled, out, _folder_name).run(jobs, cluster, True)
+        return Sweep(list(policies) or None, labelled, out, folder_name).run(jobs, cluster, True)
 
     run_and_show(run, out, as_json)
 
 
-def _combinations(lists: dict[str, list[Any]]) -> list[tuple[str, dict[str, Any]]]:
-    """Each combination of the values, with a label that says what varies."""
-    shown = [key for key, values in lists.items() if len(values) > 1] or list(lists)
+def _combinations(
+    lists: dict[str, list[Any]], shown: list[str]
+) -> list[tuple[str, dict[str, Any]]]:
+    """Each combination of the values, with a label that gives those `shown`."""
     settings = [dict(zip(lists, values, strict=True)) for values in product(*lists.values())]
     return [
         (" ".join(one[key] if key == "traffic" else f"{key}={one[key]}" for key in shown), one)
