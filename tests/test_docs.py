@@ -61,6 +61,19 @@ def test_the_readmes_table_is_what_the_benchmark_gives(column, suite):
     assert len(shown) >= 4 and measured == shown
 
 
+@pytest.mark.slow
+def test_the_manuals_trace_is_scored_whole_and_then_on_its_last_part(tmp_path, monkeypatch, capsys):
+    flows = (f"{k % 4},{k // 4 % 4},{100 + k % 7},{k}" for k in range(800))
+    (tmp_path / "flows.csv").write_text("\n".join(["src,dst,bytes,start", *flows]))
+    monkeypatch.chdir(tmp_path)
+    code = "\n".join(python_in("docs/traces.md")).replace("horizon=1000", "horizon=10")
+    exec(shrunk(code, {"50_000": "200", "100_000": "1"}), {})
+    whole, last = capsys.readouterr().out.split("\nislip")
+    assert re.search(r"^packet-cmu .*%", whole, re.MULTILINE)
+    assert re.search(r"^mine .*%", last, re.MULTILINE)
+    assert "20 episodes" in whole and "4 episodes" in last
+
+
 def test_every_place_gives_the_same_version():
     version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
     assert fluidswitch_env.__version__ == policies.__version__ == version
