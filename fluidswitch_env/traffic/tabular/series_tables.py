@@ -8,7 +8,7 @@ from math import isqrt
 import numpy as np
 
 from ...model.checks import MAX_PORTS, Array
-from ..context import MAX_NUMBERS, ReadContext, check_array_size, selected_columns
+from ..context import MAX_NUMBERS, USE_READ_TRACE, ReadContext, check_array_size, selected_columns
 from ..matrices import TrafficMatrices
 from ..ports import TOTAL_LABEL, WHOLE_NUMBER, names_from_labels, port_name
 from .cells import clean_cell, row_values
@@ -198,7 +198,7 @@ def _warn_if_flows_fit(
                 f"ports in columns such as {k} and {k + 1}. To read it so, name its columns, "
                 f"as in columns={{'source': {k}, 'target': {k + 1}, 'amount': ...}} (--columns "
                 f"source={k},target={k + 1},amount=...); if it is a series, say form='series' "
-                "(--form series)"
+                f"(--form series). If they are flows with times, you can also {USE_READ_TRACE}"
             )
             return
 

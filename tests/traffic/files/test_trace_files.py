@@ -145,6 +145,9 @@ def test_read_traffic_points_to_traces(tmp_path):
     path.write_text(HEAD + "b,a,1,1\na,b,1,2")
     with pytest.warns(UserWarning, match="single entry.*--trace FILE"):
         read_traffic(path)
+    path.write_text("".join(f"{k % 3} {(k + 1) % 3} 1500 {k}000\n" for k in range(9)))
+    with pytest.warns(UserWarning, match="looks like a list of flows.*--trace FILE"):
+        read_traffic(path)
     for text in (HEAD + "".join(f"a,h{k},1,1\n" for k in range(300)), "2 1\n1 0 1 0 1 1:4"):
         path.write_text(text)
         with pytest.raises(ValueError, match="--trace FILE"):
