@@ -11,7 +11,8 @@ from fluidswitch_env import State
 
 from ..base import Array
 from ..env_protocol import PacketView
-from .kernels.common import Slots, observable
+from .delays import DelayMeter
+from .kernels.common import NO_LOG, Ports, Slots, mark_arrivals, observable
 from .slots import SlotPolicy
 
 _NUMBERS_AT_ONCE = 2**17  # of arrivals
@@ -70,16 +71,52 @@ class CompiledScheduler(SlotPolicy):
                     f"{name}: expected float64 of shape {shape} for n = {self.n}, "
                     f"found {values.dtype} of shape {values.shape}"
                 )
-        slots = self._simulated(queues, costs, np.ascontiguousarray(arrivals), 0)
+        cost, held, served = self._run(queues, costs, np.ascontiguousarray(arrivals)).tolist()
+        return cost, held, served
+
+    def _run(self, queues: Array, costs: Array, arrivals: Array, log: Ports = NO_LOG) -> Array:
+        slots = self._simulated(queues, costs, arrivals, 0, log)
         queues[:] = slots.queues
-        return float(costs @ slots.held), float(slots.held.sum()), float(slots.served.sum())
+        return np.array([costs @ slots.held, slots.held.sum(), slots.served.sum()])
 
-    def _run_ahead(self, switch: PacketView, queues: Array, costs: Array, slots: int) -> Array:
-        """`run` on the switch's next slots, a block at a time."""
-        blocks = map(switch._arrivals_ahead, block_lengths(slots, len(queues)))
-        return sum((np.array(self.run(queues, costs, block)) for block in blocks), np.zeros(3))
+    def _run_ahead(
+        self,
+        switch: PacketView,
+        queues: Array,
+        costs: Array,
+        slots: int,
+        meter: DelayMeter | None = None,
+    ) -> Array:
+        """`run` on the switch's next slots, a block at a time. A meter follows their packets."""
+        sums, singly = np.zeros(3), switch._arrives_singly
+        for length in block_lengths(slots, self.n if singly else self.n**2):
+            log = np.empty((length, self.n), np.int64) if meter else NO_LOG
+            if singly:
+                outputs = switch._outputs_ahead(length)
+                sums += self._run_outputs(queues, costs, outputs, log)
+                if meter:
+                    meter.add_outputs(outputs, log)
+            else:
+                arrivals = switch._arrivals_ahead(length)
+                sums += self._run(queues, costs, arrivals, log)
+                if meter:
+                    meter.add_matchings(arrivals, log)
+        return sums
 
-    def _simulated(self, queues: Array, costs: Array, arrivals: Array, copy: int) -> Slots:
+    def _run_outputs(self, queues: Array, costs: Array, outputs: Ports, log: Ports) -> Array:
+        """`_run` on arrivals that are given as the output of each input's one packet, or −1."""
+        sums, block = np.zeros(3), next(block_lengths(len(outputs), self.n**2))
+        arrivals = np.zeros((block, self.n**2))
+        for start in range(0, len(outputs), block):
+            part = outputs[start : start + block]
+            mark_arrivals(arrivals, part, 1.0)
+            sums += self._run(queues, costs, arrivals[: len(part)], log[start : start + block])
+            mark_arrivals(arrivals, part, 0.0)
+        return sums
+
+    def _simulated(
+        self, queues: Array, costs: Array, arrivals: Array, copy: int, log: Ports = NO_LOG
+    ) -> Slots:
         n, queues, costs = self.n, queues.flatten(), costs.flatten()
         for name, values in (("queues", queues), ("costs", costs)):
             if not observable(values):
@@ -87,7 +124,7 @@ class CompiledScheduler(SlotPolicy):
                     f"{name}: expected finite numbers, none negative, found {values.min():g} to "
                     f"{values.max():g}; pass the environment's own, not normalised ones"
                 )
-        slots = Slots(queues, arrivals, np.zeros(n * n), np.zeros(n), np.full(n, n, np.int64))
+        slots = Slots(queues, arrivals, np.zeros(n * n), np.zeros(n), np.full(n, n, np.int64), log)
         self.play(slots, costs, copy)
         return slots
 

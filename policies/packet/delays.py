@@ -4,8 +4,9 @@ A packet's delay is the slot in which it is served minus the slot in which it ar
 first out within its queue. A slot serves before it takes its arrivals, so the least delay is 1.
 """
 
+import copy
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from fractions import Fraction
 
 import msgspec
@@ -13,7 +14,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base import Array
-from .kernels.delays import BUCKETS, EXACT, Counts, count_waiting, follow, take_arrivals
+from .kernels import delays as kernels
+from .kernels.common import Ports
+from .kernels.delays import BUCKETS, EXACT, Counts
 from .kernels.fifo import Integers, empty_fifo, with_room
 
 
@@ -85,17 +88,20 @@ class DelayHistogram(msgspec.Struct, frozen=True):
 class DelayMeter:
     """Follows each packet of a switch from its arrival to its service.
 
-    The packets of `initial_queues` count as having arrived in the slot before the first. Memory
+    The packets of `initial_queues` count as having arrived in the slot before the first. With
+    `count_initial=False` they hold up later packets, but their own delays are left out. Memory
     grows with the backlog, and not with the number of slots.
     """
 
-    def __init__(self, initial_queues: ArrayLike) -> None:
+    def __init__(self, initial_queues: ArrayLike, count_initial: bool = True) -> None:
         queues = _packets("initial_queues", initial_queues).ravel()
         self._fifo = with_room(empty_fifo(len(queues)), np.count_nonzero(queues))
-        take_arrivals(self._fifo, queues, -1)
+        kernels.take_arrivals(self._fifo, queues, -1)
         self._slots = 0
         packets, longest = np.zeros(len(queues), np.int64), np.zeros(1, np.int64)
-        self._counts = Counts(np.zeros(BUCKETS, np.int64), packets, np.zeros(len(queues)), longest)
+        buckets, since = np.zeros(BUCKETS, np.int64), -1 if count_initial else 0
+        self._counts = Counts(buckets, packets, np.zeros(len(queues)), longest, since)
+        self._scratch = np.empty(len(queues), np.int64)
 
     def add(self, arrivals: ArrayLike, served: ArrayLike) -> None:
         """Take the next slots: the packets that came to and left each queue, slots × n² each."""
@@ -107,10 +113,35 @@ class DelayMeter:
                 f"found {came.shape} and {left.shape}"
             )
         self._fifo = with_room(self._fifo, np.count_nonzero(came))
-        played = follow(self._fifo, self._counts, self._slots, came, left)
+        played = kernels.follow(self._fifo, self._counts, self._slots, came, left)
         self._slots += played
         if played < len(came):
             raise ValueError(f"served: slot {self._slots} serves a packet that is not in its queue")
+
+    def add_matchings(self, arrivals: Array, matchings: Ports) -> None:
+        """Like `add`, for the arrivals and the log of a compiled rule, which are not checked."""
+        self._follow(kernels.follow_matchings, arrivals, matchings)
+
+    def add_outputs(self, outputs: Ports, matchings: Ports) -> None:
+        """Like `add_matchings`, from the output of each input's one packet, or −1 for none."""
+        self._follow(kernels.follow_outputs, outputs, matchings)
+
+    def _follow(self, kernel: Callable[..., int], came: Array | Ports, matchings: Ports) -> None:
+        while len(came):
+            self._fifo = with_room(self._fifo, came.shape[1])
+            played = kernel(self._fifo, self._counts, self._slots, came, matchings, self._scratch)
+            self._slots += played
+            came, matchings = came[played:], matchings[played:]
+
+    def served_buckets(self) -> Integers:
+        """The histogram's `buckets()` for only the packets that have been served."""
+        return self._counts.buckets[: kernels.bucket_of(self._counts.longest[0]) + 1].copy()
+
+    def queue_means(self) -> Array:
+        """Each queue's mean delay, as `histogram` counts it. It is NaN without a packet."""
+        counts = self._with_waiting()
+        means: Array = counts.totals / np.where(counts.packets > 0, counts.packets, np.nan)
+        return means
 
     def histogram(self) -> DelayHistogram:
         """The delays so far. A packet that still waits counts with its wait so far.
@@ -118,10 +149,14 @@ class DelayMeter:
         That is the latest slot minus the slot of its arrival. So the delays add up to the backlog
         summed over the starts of the slots, which is Little's law.
         """
-        counts = Counts(*(values.copy() for values in self._counts))
-        count_waiting(self._fifo, counts, self._slots - 1)
+        counts = self._with_waiting()
         total, longest = float(counts.totals.sum()), int(counts.longest[0])
         return DelayHistogram.of_buckets(counts.buckets, total, longest)
+
+    def _with_waiting(self) -> Counts:
+        counts = copy.deepcopy(self._counts)
+        kernels.count_waiting(self._fifo, counts, self._slots - 1)
+        return counts
 
 
 def _packets(name: str, values: ArrayLike) -> Array:

@@ -11,7 +11,7 @@ from fluidswitch_env.model.compiled import kernel
 
 from ..base import Array, Env
 from .compiled import CompiledScheduler
-from .kernels.common import Slots
+from .kernels.common import Slots, finish_slot
 from .optimum import solution
 from .optimum_capped import Choices
 
@@ -97,18 +97,7 @@ def _serves_straight(queues: Array, plan: _Plan) -> bool:
 
 @kernel
 def _play(slots: Slots, plan: _Plan) -> None:
-    queues, arrivals, held, served, matching = slots
-    for slot in range(len(arrivals)):
-        straight = _serves_straight(queues, plan)
-        for k in range(4):
-            held[k] += queues[k]
-        for i in range(2):
-            j = i if straight else 1 - i
-            if queues[2 * i + j] > 0:
-                queues[2 * i + j] -= 1
-                served[i] += 1
-                matching[i] = j
-            else:
-                matching[i] = 2
-        for k in range(4):
-            queues[k] += arrivals[slot, k]
+    for slot in range(len(slots.arrivals)):
+        straight = _serves_straight(slots.queues, plan)
+        slots.matching[0], slots.matching[1] = 1 - straight, straight
+        finish_slot(slots, slot)

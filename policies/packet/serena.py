@@ -3,8 +3,7 @@
 import numpy as np
 
 from ..base import Array
-from ..env_protocol import PacketView
-from .compiled import CompiledScheduler, block_lengths
+from .compiled import CompiledScheduler
 from .kernels import serena as kernels
 from .kernels.common import Ports, Slots
 
@@ -27,19 +26,15 @@ class Serena(CompiledScheduler):
             self.memory[copy] = kept, left, np.zeros(1, np.int64)
         kernels.serena(slots, *self.memory[copy])
 
-    def _run_ahead(self, switch: PacketView, queues: Array, costs: Array, slots: int) -> Array:
-        if not switch._arrives_singly or queues.max() + slots > _EXACT:
-            return super()._run_ahead(switch, queues, costs, slots)
-        sums, held = np.zeros(3), np.empty(len(queues))
-        for length in block_lengths(slots, self.n):
-            outputs = switch._outputs_ahead(length)
-            # Any queue may have grown before a block's first slot, so the general rule runs it.
-            sums += self.run(queues, costs, _counts(outputs[0])[None])
-            kept, left, pointer = self.memory[0]
-            served = kernels.serena_by_inputs(queues, outputs, held, kept, pointer)
-            left[:] = queues - _counts(outputs[-1])
-            sums += np.array([costs @ held, held.sum(), served])
-        return sums
+    def _run_outputs(self, queues: Array, costs: Array, outputs: Ports, log: Ports) -> Array:
+        if queues.max() + len(outputs) > _EXACT:
+            return super()._run_outputs(queues, costs, outputs, log)
+        # Any queue may have grown before a block's first slot, so the general rule runs it.
+        first = self._run(queues, costs, _counts(outputs[0])[None], log[:1])
+        (kept, left, pointer), held = self.memory[0], np.empty(len(queues))
+        served = kernels.serena_by_inputs(queues, outputs, held, kept, pointer, log[1:])
+        left[:] = queues - _counts(outputs[-1])
+        return first + np.array([costs @ held, held.sum(), served])
 
 
 def _counts(outputs: Ports) -> Array:

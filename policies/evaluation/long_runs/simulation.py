@@ -12,11 +12,13 @@ from ...base import Array
 from ...env_protocol import PacketView, SwitchView
 from ...loading.spec import NamedPolicy
 from ...packet.compiled import CompiledScheduler, block_lengths, runs_as_it_steps
+from ...packet.delays import DelayMeter
 from ...packet.heaviest import LongestPortFirst, PacketMaxWeight
 from ...packet.iterative import ISlip, Pim, Qps
+from ...packet.kernels.fifo import Integers
 from ...packet.optimum_policy import PacketOptimal
 from ...packet.serena import Serena
-from ...reports.batch_means import BINS, COLUMNS, COST, HELD, SLOTS, summarise_run
+from ...reports.batch_means import BINS, COLUMNS, COST, HELD, SLOTS, WARM_UP, summarise_run
 from ...reports.records import Check, Rollout
 from ...reports.stability import Traffic
 from ..rollout.actor import Actor
@@ -65,12 +67,13 @@ class LoadRunner(Runner[LongRun]):
         if key.start:
             return self._check(name, key)
         actor = self.actor(name)
-        record = _Record(key.slots, BINS, np.zeros(self.setting.n**2))
+        trial = key.slots != self.setting.arguments["horizon"]
+        record = _Record(key.slots, BINS, np.zeros(self.setting.n**2), None if trial else WARM_UP)
         seconds = _simulate(actor, self._seed, record)
         traffic = traffic_of(actor.meter.switch, key.load, heeds_costs(actor))
         steady = summarise_run(record.bins, record.lengths, traffic)
         steady.by_costs = traffic.costs is not None
-        if key.slots == self.setting.arguments["horizon"]:  # not a trial
+        if not trial:
             checks = [LongRun(key.load, min(key.slots, _CHECK_SLOTS), x) for x in record.starts()]
             # A policy may fail in a state that its run never reached, which is not held against it.
             outcomes = ((check, self.roll_out(name, check)) for check in checks)
@@ -115,15 +118,27 @@ def heeds_costs(actor: Actor) -> bool:
 
 
 class _Record:
-    """The sums and queue lengths of a run, in bins of slots. Queues are flat arrays."""
+    """The sums and queue lengths of a run, in bins of slots. Queues are flat arrays.
 
-    def __init__(self, slots: int, bins: int, start: Array) -> None:
-        self.start = start
+    If `warm_up` is given, a meter follows the packets that arrive after so many bins.
+    """
+
+    def __init__(self, slots: int, bins: int, start: Array, warm_up: int | None = None) -> None:
+        self.start, self._warm_up = start, warm_up
+        self.meter: DelayMeter | None = None
+        self.delays: list[Integers] = []  # the meter's `served_buckets` at the end of each bin
         self.bins = np.zeros((bins, len(COLUMNS)))
         self.bins[:, SLOTS] = np.diff([slots * k // bins for k in range(bins + 1)])
         self.lengths = np.tile(start, (bins, 1))  # at each bin's end
         self.peaks = start.copy()  # each queue's greatest length
         self.fullest: Array | None = None  # the queues at their largest total; None if compiled
+
+    def end_bin(self, k: int, queues: Array) -> None:
+        self.lengths[k] = queues
+        if self.meter:
+            self.delays.append(self.meter.served_buckets())
+        elif k + 1 == self._warm_up:
+            self.meter = DelayMeter(queues, count_initial=False)
 
     def starts(self) -> list[tuple[int, ...]]:
         """The queues from which the run's checks start.
@@ -164,9 +179,9 @@ def _run_compiled(
     if isinstance(policy, PacketOptimal):
         policy.prepare(switch.instance)
     queues, costs = record.start.copy(), switch.instance.costs.flatten()
-    for row, lengths in zip(record.bins, record.lengths, strict=True):
-        row[COST:] = policy._run_ahead(switch, queues, costs, int(row[SLOTS]))
-        lengths[:] = queues
+    for k, row in enumerate(record.bins):
+        row[COST:] = policy._run_ahead(switch, queues, costs, int(row[SLOTS]), record.meter)
+        record.end_bin(k, queues)
     record.peaks = record.lengths.max(axis=0)
 
 
@@ -176,32 +191,40 @@ class _Counter:
     def __init__(self, record: _Record) -> None:
         self._record, self._queues = record, record.start.copy()
         self._blocks = self._plan()
-        self._moves: list[Array] = []
-        self._bin = self._length = 0
-        self._cost = self._served = 0.0
+        self._arrivals: list[Array] = []
+        self._served: list[Array] = []
+        self._bin, self._length, self._ends_bin, self._cost = 0, 0, False, 0.0
 
     def __call__(self, reward: float, info: dict[str, Any]) -> None:
-        if not self._moves:
-            self._bin, self._length = next(self._blocks)
+        if not self._served:
+            self._bin, self._length, self._ends_bin = next(self._blocks)
         self._cost -= reward
-        self._served += np.count_nonzero(info["rates"])
-        self._moves.append(info["arrivals"] - info["rates"])
-        if len(self._moves) == self._length:
+        # Copies, since a wrapper may change the arrays after this.
+        self._arrivals.append(info["arrivals"].flatten())
+        self._served.append(info["rates"].flatten())
+        if len(self._served) == self._length:
             self._finish_block()
 
-    def _plan(self) -> Iterator[tuple[int, int]]:
-        """Each block's bin and slots."""
-        for k, slots in enumerate(self._record.bins[:, SLOTS]):
-            yield from ((k, length) for length in block_lengths(int(slots), len(self._queues)))
+    def _plan(self) -> Iterator[tuple[int, int, bool]]:
+        """Each block's bin and slots, and whether it is the bin's last."""
+        for k, slots in enumerate(self._record.bins[:, SLOTS].astype(int)):
+            for length in block_lengths(slots, len(self._queues)):
+                slots -= length
+                yield k, length, slots == 0
 
     def _finish_block(self) -> None:
         record = self._record
-        path = self._queues + np.reshape(self._moves, (self._length, -1)).cumsum(axis=0)
+        arrivals, served = np.array(self._arrivals, float), np.array(self._served, float)
+        path = self._queues + (arrivals - served).cumsum(axis=0)
         backlogs = path.sum(axis=1)
         held = self._queues.sum() + backlogs[:-1].sum()
-        record.bins[self._bin, COST:] += self._cost, held, self._served
-        record.lengths[self._bin] = self._queues = path[-1]
+        record.bins[self._bin, COST:] += self._cost, held, served.sum()
+        self._queues = path[-1]
         record.peaks = np.maximum(record.peaks, path.max(axis=0))
         if backlogs.max() > (record.start if record.fullest is None else record.fullest).sum():
             record.fullest = path[backlogs.argmax()]
-        self._moves, self._cost, self._served = [], 0.0, 0.0
+        if record.meter:
+            record.meter.add(arrivals, served)
+        if self._ends_bin:
+            record.end_bin(self._bin, self._queues)
+        self._arrivals, self._served, self._cost = [], [], 0.0

@@ -10,6 +10,7 @@ from fluidswitch_env.model.compiled import kernel
 from ...base import Array
 
 Ports = NDArray[np.int64]  # a port for each port, or n for none
+NO_LOG: Ports = np.zeros((0, 0), np.int64)
 
 
 class Slots(NamedTuple):
@@ -23,12 +24,13 @@ class Slots(NamedTuple):
     held: Array  # each queue's length, summed over the starts of the slots
     served: Array  # the packets that each input has sent
     matching: Ports  # the output that each input served in the latest slot
+    log: Ports = NO_LOG  # each slot's `matching`, if it has a row for each
 
 
 @kernel
 def finish_slot(slots: Slots, slot: int) -> None:
     """Count what is held, serve the matching where it has packets, and take the arrivals."""
-    queues, arrivals, held, served, matching = slots
+    queues, arrivals, held, served, matching, log = slots
     n, arrived = len(matching), arrivals[slot]
     for i in range(n):
         if matching[i] < n and queues[i * n + matching[i]] <= 0:
@@ -40,6 +42,19 @@ def finish_slot(slots: Slots, slot: int) -> None:
         if matching[i] < n:
             queues[i * n + matching[i]] -= 1
             served[i] += 1
+    if slot < len(log):
+        for i in range(n):
+            log[slot, i] = matching[i]
+
+
+@kernel
+def mark_arrivals(arrivals: Array, outputs: Ports, packets: float) -> None:
+    """Write `packets` for each input's output in each slot, and leave all else. −1 is no output."""
+    n = outputs.shape[1]
+    for slot in range(len(outputs)):
+        for i in range(n):
+            output = outputs[slot, i]
+            arrivals[slot, i * n + max(output, 0)] = packets * (output >= 0)
 
 
 @kernel

@@ -2,10 +2,13 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from fluidswitch_env.model.compiled import kernel
 
 from ...base import Array
-from .fifo import FIRST, NEXT, NONE, PACKETS, TIME, Fifo, Integers, is_empty, pop, push
+from .common import Ports
+from .fifo import FIRST, NEXT, NONE, PACKETS, TIME, Fifo, Integers, is_empty, pop, push, room
 
 # A delay below EXACT has a bucket of its own. Above, each doubling has EXACT / 2 buckets, so the
 # delays in one differ by under 0.8%. Stored histograms depend on this number.
@@ -20,6 +23,7 @@ class Counts(NamedTuple):
     packets: Integers  # by queue
     totals: Array  # the sum of the delays, by queue
     longest: Integers  # one number
+    since: int  # packets that arrived before this slot are left out
 
 
 @kernel
@@ -32,11 +36,14 @@ def bucket_of(delay: int) -> int:
 
 
 @kernel
-def _count(counts: Counts, queue: int, delay: int, packets: int) -> None:
-    counts.buckets[bucket_of(delay)] += packets
-    counts.packets[queue] += packets
-    counts.totals[queue] += float(delay) * packets
-    counts.longest[0] = max(counts.longest[0], delay)
+def _count(counts: Counts, queue: int, arrived: int, time: int, packets: int) -> None:
+    if arrived >= counts.since:
+        delay = time - arrived
+        counts.buckets[np.uint64(bucket_of(delay))] += packets
+        counts.packets[queue] += packets
+        counts.totals[queue] += float(delay) * packets
+        if delay > counts.longest[0]:
+            counts.longest[0] = delay
 
 
 @kernel
@@ -54,9 +61,59 @@ def follow(fifo: Fifo, counts: Counts, start: int, arrivals: Array, served: Arra
             for _ in range(int(served[slot, queue])):
                 if is_empty(fifo, queue):
                     return slot
-                _count(counts, queue, start + slot - pop(fifo, queue), 1)
+                _count(counts, queue, pop(fifo, queue), start + slot, 1)
         take_arrivals(fifo, arrivals[slot], start + slot)
     return len(arrivals)
+
+
+@kernel
+def _serve(fifo: Fifo, counts: Counts, matching: Ports, time: int, listed: Integers) -> None:
+    # Listing the queues first spares a branch for each, which would be hard to predict.
+    n, count = len(matching), 0
+    for i in range(n):
+        listed[np.uint64(count)] = i * n + matching[i]
+        count += matching[i] < n
+    for k in range(count):
+        queue = np.uint64(listed[k])
+        _count(counts, queue, pop(fifo, queue), time, 1)
+
+
+@kernel
+def follow_matchings(
+    fifo: Fifo, counts: Counts, start: int, arrivals: Array, matchings: Ports, listed: Integers
+) -> int:
+    """Like `follow`, for a `Slots.log`. It stops early if it needs room. `listed` is scratch."""
+    for slot in range(len(arrivals)):
+        arrived, count = arrivals[slot], 0
+        if room(fifo) < len(arrived):
+            return slot
+        _serve(fifo, counts, matchings[slot], start + slot, listed)
+        for queue in range(len(arrived)):
+            listed[np.uint64(count)] = queue
+            count += arrived[queue] > 0
+        for k in range(count):
+            place = np.uint64(listed[k])
+            push(fifo, place, start + slot, int(arrived[place]))
+    return len(arrivals)
+
+
+@kernel
+def follow_outputs(
+    fifo: Fifo, counts: Counts, start: int, outputs: Ports, matchings: Ports, listed: Integers
+) -> int:
+    """Like `follow_matchings`, from the output of each input's one packet, or −1 for none."""
+    n = outputs.shape[1]
+    for slot in range(len(outputs)):
+        if room(fifo) < n:
+            return slot
+        _serve(fifo, counts, matchings[slot], start + slot, listed)
+        count = 0
+        for i in range(n):
+            listed[np.uint64(count)] = i * n + outputs[slot, i]
+            count += outputs[slot, i] >= 0
+        for k in range(count):
+            push(fifo, np.uint64(listed[k]), start + slot, 1)
+    return len(outputs)
 
 
 @kernel
@@ -65,5 +122,5 @@ def count_waiting(fifo: Fifo, counts: Counts, time: int) -> None:
     for queue in range(len(fifo.ends)):
         node = fifo.ends[queue, FIRST]
         while node != NONE:
-            _count(counts, queue, time - fifo.nodes[node, TIME], fifo.nodes[node, PACKETS])
+            _count(counts, queue, fifo.nodes[node, TIME], time, fifo.nodes[node, PACKETS])
             node = fifo.nodes[node, NEXT]

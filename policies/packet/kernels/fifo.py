@@ -49,15 +49,21 @@ def with_room(fifo: Fifo, pushes: int) -> Fifo:
 def push(fifo: Fifo, queue: int, time: int, packets: int) -> None:
     """Put one or more packets, which arrived at `time`, at the back of a queue."""
     nodes, ends, free = fifo
-    node = free[_FIRST_FREE]
-    free[_FIRST_FREE] = nodes[node, NEXT]
+    node, first, last = free[_FIRST_FREE], ends[queue, FIRST], ends[queue, LAST]
+    free[_FIRST_FREE] = nodes[np.uint64(node), NEXT]
     free[_FREE_NODES] -= 1
-    nodes[node, TIME], nodes[node, PACKETS], nodes[node, NEXT] = time, packets, NONE
-    if ends[queue, FIRST] == NONE:
-        ends[queue, FIRST] = node
-    else:
-        nodes[ends[queue, LAST], NEXT] = node
-    ends[queue, LAST] = node
+    # Whether a queue is empty is hard to predict, so this is arithmetic and not a branch.
+    empty = first == NONE
+    nodes[np.uint64(last + empty * (node - last)), NEXT] = node
+    ends[queue, FIRST], ends[queue, LAST] = first + empty * (node - first), node
+    new = nodes[np.uint64(node)]
+    new[TIME], new[PACKETS], new[NEXT] = time, packets, NONE
+
+
+@kernel
+def room(fifo: Fifo) -> int:
+    """The calls of `push` that there is room for."""
+    return fifo.free[_FREE_NODES]
 
 
 @kernel
@@ -75,7 +81,7 @@ def oldest(fifo: Fifo, queue: int) -> int:
 def pop(fifo: Fifo, queue: int) -> int:
     """Remove the first packet of a queue, which must not be empty, and return its arrival time."""
     nodes, ends, free = fifo
-    node = ends[queue, FIRST]
+    node = np.uint64(ends[queue, FIRST])
     nodes[node, PACKETS] -= 1
     if nodes[node, PACKETS] == 0:
         ends[queue, FIRST] = nodes[node, NEXT]

@@ -31,12 +31,12 @@ def serena(slots: Slots, kept: Ports, left: Array, pointer: Ports) -> None:
 
 @allocating_kernel
 def serena_by_inputs(
-    queues: Array, outputs: Ports, held: Array, kept: Ports, pointer: Ports
+    queues: Array, outputs: Ports, held: Array, kept: Ports, pointer: Ports, log: Ports
 ) -> int:
     """Schedule as `serena` does, in O(n) a slot, and return the packets served.
 
     A row of `outputs` has the output of each input's one packet, or −1. The first row has arrived
-    already. Queues must stay below 2²⁴, where observations are exact.
+    already. Queues must stay below 2²⁴, where observations are exact. `log` is as in `Slots`.
     """
     n, slots, served = len(kept), len(outputs) - 1, 0
     fresh, scratch = np.empty(n, np.int64), np.empty(n, np.int64)
@@ -53,6 +53,8 @@ def serena_by_inputs(
             queues[k] -= leaves
             held[k] -= leaves * later
             served += leaves
+            if slot < len(log):
+                log[slot, i] = n + leaves * (kept[i] - n)
             k, comes = i * n + max(outputs[slot + 1, i], 0), outputs[slot + 1, i] >= 0
             queues[k] += comes
             held[k] += comes * later
