@@ -1,4 +1,4 @@
-"""Long runs' CPU time as a share of another checkout's: python benchmarks/long_runs_against.py FOLDER
+"""Long runs' CPU time against another checkout: python benchmarks/long_runs_against.py FOLDER
 
 The two sides take turns, each in one process with its kernels already compiled, and the least of
 three times counts. They must find the same throughput and mean delay. Further arguments choose the

@@ -36,7 +36,8 @@ def delay(
     **given: Any,
 ) -> None:
     """Run packet schedulers from empty on the same arrivals, and print their long-run mean cost,
-    delay and throughput at each load. POLICY is as in `benchmark`. --out also gets the figure.
+    delay, throughput, 99th percentile of delay and fairness at each load. POLICY is as in
+    `benchmark`. --out also gets figures of the mean, the tail and each queue's delay.
 
     \b
     Examples:

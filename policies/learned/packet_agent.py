@@ -9,7 +9,7 @@ from fluidswitch_env import State
 
 from ..base import Array, Env
 from ..packet.heaviest import Heaviest
-from ..packet.kernels.common import Slots, observable
+from ..packet.kernels.common import NO_LOG, Ports, Slots, observable
 from . import packet_kernels, packet_network
 from .agents import load_agent
 
@@ -39,14 +39,14 @@ class PacketAgent(Heaviest):
         self._rates = state.arrival_rates
         return super().act(state, copy)
 
-    def run(self, queues: Array, costs: Array, arrivals: Array) -> tuple[float, float, float]:
+    def _run(self, queues: Array, costs: Array, arrivals: Array, log: Ports = NO_LOG) -> Array:
         if not hasattr(self._env, "instance"):
             raise ValueError(
                 "run: the arrival rates are unknown; make the policy for a single environment, "
                 "and reset that"
             )
         self._rates = self._env.instance.arrival_rates
-        return super().run(queues, costs, arrivals)
+        return super()._run(queues, costs, arrivals, log)
 
     def play(self, slots: Slots, costs: Array, copy: int) -> None:
         rates = self._rates.flatten()

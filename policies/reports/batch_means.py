@@ -30,10 +30,7 @@ def summarise_run(bins: Array, lengths: Array, traffic: Traffic) -> Steady:
         return Steady(None, None, None, None, needed)
     kept = bins[WARM_UP:]
     costs = kept[:, COST] / kept[:, SLOTS]
-    correlation = max(_correlation(costs), _correlation(kept[:, HELD] / kept[:, SLOTS]))
-    count = _batch_count(correlation)
-    # A cheap queue's rare, long excursions make short batches skewed, however uncorrelated.
-    used = count if count and traffic.costs is None else 5
+    correlation, used = _run_correlation(bins), batches_used(bins, traffic)
     sums = kept.reshape(used, -1, len(COLUMNS)).sum(axis=1)
     batches = Batches(
         sums[:, SLOTS], sums[:, COST], sums[:, HELD], sums[:, SERVED], len(traffic.rates)
@@ -42,7 +39,7 @@ def summarise_run(bins: Array, lengths: Array, traffic: Traffic) -> Steady:
     run = replace(run, **measure_long_run(batches, stable=False))
     if grows(lengths, slots, traffic):
         return replace(run, stable=False)
-    if count is None:  # a correlation falls geometrically with the bins' length
+    if not _batch_count(correlation):  # a correlation falls geometrically with the bins' length
         needed = max(needed, int(slots * np.log(_BATCHES[0][0]) / np.log(correlation)))
     # Only the warm-up decides this. The kept bins would pass the runs whose queues stayed low.
     if traffic.costs is not None and slots_to_relax(lengths[:WARM_UP], traffic) > slots:
@@ -57,6 +54,13 @@ def summarise_run(bins: Array, lengths: Array, traffic: Traffic) -> Steady:
     if needed > slots:
         return replace(run, slots_needed=rounded_up(needed))
     return replace(run, stable=True, **measure_long_run(batches, stable=True))
+
+
+def batches_used(bins: Array, traffic: Traffic) -> int:
+    """The number of batches that a run's intervals come from."""
+    # A cheap queue's rare, long excursions make short batches skewed, however uncorrelated.
+    count = _batch_count(_run_correlation(bins))
+    return count if count and traffic.costs is None else 5
 
 
 def with_minimum_length(run: Steady, slots: int, minimum: int) -> Steady:
@@ -85,6 +89,11 @@ def paired_difference(first: Array, second: Array) -> Estimate:
 def _batch_count(correlation: float) -> int | None:
     """The most batches that this lag-1 autocorrelation of bins allows. None if it is too high."""
     return next((count for most, count in _BATCHES if correlation <= most), None)
+
+
+def _run_correlation(bins: Array) -> float:
+    kept = bins[WARM_UP:]
+    return max(_correlation(kept[:, column] / kept[:, SLOTS]) for column in (COST, HELD))
 
 
 def _correlation(values: Array) -> float:

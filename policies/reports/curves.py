@@ -6,6 +6,7 @@ import msgspec
 import numpy as np
 from scipy.special import stdtrit
 
+from ..packet.delays import DelayHistogram
 from .batch_means import paired_difference
 from .metrics import LONG_RUN_METRICS
 from .records import Curve, Failure, Interval
@@ -41,13 +42,23 @@ def mean_curve(runs: list[Curve]) -> Curve:
         "slots_needed": [max(filter(None, each), default=None) for each in by_load("slots_needed")],
         "cost_batches": [_mean(each) for each in by_load("cost_batches")],
     }
-    for measure in LONG_RUN_METRICS:
+    for measure in (*LONG_RUN_METRICS, "delay_p99"):
         values, intervals = by_load(measure), by_load(f"{measure}_ci95")
         columns[measure] = [_mean(each) for each in values]
         columns[f"{measure}_ci95"] = [
             None if None in ends else _widened(_mean(ends), [each])
             for each, ends in zip(values, intervals, strict=True)
         ]
+    for key in ("delay_p50", "delay_p999", "fairness"):
+        columns[key] = [_mean(each) for each in by_load(key)]
+    for key, join in (
+        ("delay_max", max),
+        ("queue_delays", _mean_by_queue),
+        ("delay_histogram", DelayHistogram.pooled),
+    ):
+        columns[key] = [None if None in each else join(each) for each in by_load(key)]
+    reasons = ("; ".join(dict.fromkeys(filter(None, each))) for each in by_load("tails_left_out"))
+    columns["tails_left_out"] = [reason or None for reason in reasons]
     return msgspec.structs.replace(runs[0], runs=runs, **columns)
 
 
@@ -71,6 +82,11 @@ def cost_difference(a: Curve, b: Curve, k: int) -> tuple[float | None, Interval 
 def _mean(values: tuple[Any, ...]) -> Any:
     """The mean of numbers, or of lists entry by entry. None if one is missing."""
     return None if None in values else np.mean(values, axis=0).tolist()
+
+
+def _mean_by_queue(matrices: tuple[Any, ...]) -> list[list[float | None]]:
+    means = np.array(matrices, float).mean(axis=0).tolist()
+    return [[None if np.isnan(mean) else mean for mean in row] for row in means]
 
 
 def _widened(interval: Interval, rows: list[tuple[Any, ...]]) -> Interval:

@@ -1,6 +1,7 @@
 """The result of `steady_state`: its file format, table and figure."""
 
 import copy
+import math
 import os
 import warnings
 from collections.abc import Iterator
@@ -15,21 +16,23 @@ import numpy as np
 from ..support.extras import require_extra
 from ..support.plotting import colours, new_figure, save_figure
 from ..support.storage import read_versioned, write_atomically
-from . import screens, tables
+from . import screens, tables, tail_figures
 from .curves import Curves, cost_difference
 from .files import DELAY_FILES, as_json, policies_csv
 from .metrics import LONG_RUN_METRICS
 from .records import Curve
 from .statistics import ENOUGH_RUNS
+from .tails import TAIL_NUMBERS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-FORMAT = 1
+FORMAT = 2
 _VERDICTS = {True: "stable", False: "unstable", None: "too short to tell"}
 _NUMBERS = [measure + end for measure in LONG_RUN_METRICS for end in ("", "_low", "_high")]
-_COLUMNS = ["policy", "load", "stable", *_NUMBERS, "optimum", "run"]
+_TAILS = [*TAIL_NUMBERS, "delay_p99_low", "delay_p99_high"]
+_COLUMNS = ["policy", "load", "stable", *_NUMBERS, "optimum", "run", *_TAILS]
 _DASHES = ("-", (0, (2, 2)), "-", "-", (0, (5, 2)), (0, (3, 3)), (0, (1, 1.5)))
 _MARKERS = "osD^v<>ph*"
 
@@ -86,8 +89,9 @@ class DelayReport:
 
         Returns:
             The columns policy, run (from 1), load and stable; mean_cost, mean_delay and
-            throughput, each also with _low and _high; and optimum. What is not known is NaN, or
-            for stable None.
+            throughput, each also with _low and _high; optimum; and delay_p50, delay_p99,
+            delay_p999, delay_max, fairness, delay_p99_low and delay_p99_high. What is not known
+            is NaN, or for stable None.
 
         Example:
             >>> result = policies.steady_state(["lpf", "islip"], [0.5, 0.7], traffic="uniform")
@@ -99,19 +103,24 @@ class DelayReport:
 
         frame = pandas.DataFrame(_rows(self._curves), columns=_COLUMNS)
         frame.insert(1, "run", frame.pop("run"))
-        return frame.astype(dict.fromkeys([*_NUMBERS, "optimum"], float))
+        return frame.astype(dict.fromkeys([*_NUMBERS, "optimum", *_TAILS], float))
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write the JSON, a CSV, Markdown and LaTeX tables, and the figure."""
+        """Write the JSON, a CSV, Markdown and LaTeX tables, and the figures."""
         Path(folder).mkdir(parents=True, exist_ok=True)
         data, rows, markdown, latex, *pictures = (Path(folder, name) for name in DELAY_FILES)
         write_atomically(data, as_json(self._data))
         write_atomically(rows, policies_csv(_COLUMNS, _rows(self._curves)))
         write_atomically(markdown, tables.markdown(_sheet(self._curves)))
         write_atomically(latex, tables.latex(_sheet(self._curves)))
-        figure = self.plot()
+        figures = {"delay": self.plot()}
+        if tail_figures.loads_with_tails(self._curves):
+            figures |= {"delay_tails": self.plot_tails(), "delay_queues": self.plot_queues()}
         for path in pictures:
-            save_figure(figure, path)
+            if path.stem in figures:
+                save_figure(figures[path.stem], path)
+            else:  # an earlier report's figure would pass for this one's
+                path.unlink(missing_ok=True)
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> "DelayReport":
@@ -156,6 +165,14 @@ class DelayReport:
         figure.legend(loc="outside right center", frameon=False, fontsize=9)
         return figure
 
+    def plot_tails(self) -> "Figure":
+        """The share of packets that wait longer than each delay, on a log scale, at each load."""
+        return tail_figures.plot_tails(self._curves, _title(self._curves))
+
+    def plot_queues(self) -> "Figure":
+        """A heat map of the queues' mean delays for each policy, at its highest stable load."""
+        return tail_figures.plot_queues(self._curves, _title(self._curves))
+
     def __repr__(self) -> str:
         return screens.printed(_sheet(self._curves))
 
@@ -182,6 +199,36 @@ def _estimate(curve: Curve, measure: str, k: int) -> str:
     return f"{mean:,.{digits}f} +- {half:,.{digits}f}"
 
 
+def _tail_cells(curve: Curve, k: int) -> list[str]:
+    """The 99th percentile with its interval, and the fairness."""
+    (p99, interval), fairness = curve.estimate("delay_p99", k), curve.at("fairness", k)
+    absent = "-" if curve.stable[k] else ""
+    cells = [absent, absent if fairness is None else f"{fairness:.2f}"]
+    if p99 is not None and interval is not None:
+        low, high = max(math.floor(interval[0]), 1), math.ceil(interval[1])
+        cells[0] = f"{p99:,.{1 if curve.runs else 0}f} ({low:,} to {high:,})"
+    return cells
+
+
+def _tail_notes(curves: Curves) -> list[str]:
+    """Why tails are missing: a note for each reason, which names its loads."""
+    if curves.format == 1:
+        return [
+            "This report is from before version 0.4.0, and has no tails. Run it again for them."
+        ]
+    places: dict[str, dict[float, list[str]]] = {}
+    for name, curve in curves.policies.items():
+        for load, reason in zip(curves.loads, curve.tails_left_out, strict=True):
+            if reason:
+                places.setdefault(reason, {}).setdefault(load, []).append(tables.printable(name))
+    notes = []
+    for reason, by_load in places.items():
+        names = dict.fromkeys(name for each in by_load.values() for name in each)
+        whose = "" if len(names) == len(curves.policies) else f" for {', '.join(names)}"
+        notes.append(f"At load {', '.join(f'{x:g}' for x in by_load)}{whose}, {reason}.")
+    return notes
+
+
 def _exponent(value: float) -> int:
     return int(np.floor(np.log10(value)))
 
@@ -203,11 +250,12 @@ def _few_runs(rows: dict[str, Curve]) -> list[str]:
 
 
 def _sheet(curves: Curves) -> tables.Sheet:
-    rows = [["policy", "load", *(metric.heading for metric in LONG_RUN_METRICS.values())]]
+    headings = [metric.heading for metric in LONG_RUN_METRICS.values()]
+    rows = [["policy", "load", *headings, "p99 delay", "fairness"]]
     for k, load in enumerate(curves.loads):
         if curves.optimum and curves.optimum_error and curves.optimum[k] is not None:
             cells = dict.fromkeys(LONG_RUN_METRICS, "") | {"mean_cost": f"{curves.optimum[k]:.5g}"}
-            rows.append(["(optimum)", f"{load:g}", *cells.values()])
+            rows.append(["(optimum)", f"{load:g}", *cells.values(), "", ""])
         ranked = sorted(curves.policies.items(), key=lambda item: item[1].mean_cost[k] or np.inf)
         for name, curve in ranked:
             cells = {key: _estimate(curve, key, k) for key in LONG_RUN_METRICS}
@@ -215,19 +263,22 @@ def _sheet(curves: Curves) -> tables.Sheet:
                 failed = name in curves.failures and not cells["throughput"]
                 cells["mean_delay"] = "failed" if failed else _VERDICTS[curve.stable[k]]
             label = tables.printable(name) + (f" ({len(curve.runs)} runs)" if curve.runs else "")
-            rows.append([label, f"{load:g}", *cells.values()])
+            rows.append([label, f"{load:g}", *cells.values(), *_tail_cells(curve, k)])
     notes = [
         "The first fifth of each run is dropped, and +- is a 95% interval from batch means.",
         "Delay counts the slot of service. Throughput is in packets per port and slot.",
+        "p99 is the 99th percentile, with its 95% interval. Fairness is Jain's index of the "
+        "queues' mean delays.",
     ]
     if any(row[3] == _VERDICTS[None] for row in rows):
         notes.append(
             f"Where a run is too short to tell, {_advice(curves)}. "
             "Until then, its throughput may be further off than its interval says."
         )
-    notes += _few_runs(curves.policies)
+    notes += _tail_notes(curves) + _few_runs(curves.policies)
     notes += [*map(tables.printable, curves.notes), *tables.failure_lines(curves.failures)]
-    return tables.Sheet(_title(curves), rows, notes, droppable=("throughput", "mean cost"))
+    droppable = "throughput", "mean cost", "fairness", "p99 delay"
+    return tables.Sheet(_title(curves), rows, notes, droppable)
 
 
 def _rows(curves: Curves) -> Iterator[list[Any]]:
@@ -239,4 +290,6 @@ def _rows(curves: Curves) -> Iterator[list[Any]]:
                 for measure in LONG_RUN_METRICS:
                     mean, interval = run.estimate(measure, k)
                     row += [mean, *(interval or (None, None))]
-                yield [*row, curves.optimum[k] if curves.optimum else None, number]
+                row += [curves.optimum[k] if curves.optimum else None, number]
+                row += [run.at(key, k) for key in TAIL_NUMBERS]
+                yield [*row, *(run.at("delay_p99_ci95", k) or (None, None))]

@@ -36,7 +36,10 @@ FILES = (
     *_TAILS,
     *_QUEUES,
 )
-DELAY_FILES = tuple(f"delay.{kind}" for kind in ("json", "csv", "md", "tex", "png", "pdf"))
+DELAY_FILES = (
+    *(f"delay.{kind}" for kind in ("json", "csv", "md", "tex", "png", "pdf")),
+    *(f"delay_{figure}.{kind}" for figure in ("tails", "queues") for kind in ("png", "pdf")),
+)
 
 
 def as_data(record: msgspec.Struct) -> Any:

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 from msgspec import UNSET, Meta, Struct, UnsetType, field
 
 from .. import problems
+from ..packet.delays import DelayHistogram
 from ..problems.base import Wording
 from .episode_delays import Delay, EpisodeDelays
 
@@ -75,6 +76,14 @@ class Check(Struct):
     cost: Cost
 
 
+class Tail(Struct):
+    """The delays of the packets that arrived after a long run's warm-up."""
+
+    histogram: DelayHistogram
+    p99_ci95: Interval | None
+    queue_delays: list[list[float | None]]  # n×n means; None for a queue that had no packet
+
+
 class Steady(Struct):
     """One long run. `stable` is None if it was too short to tell."""
 
@@ -87,6 +96,7 @@ class Steady(Struct):
     checks: list[Check] | None = None  # None for a trial, and in journals of version 0.2.0
     # Whether it was judged as a run whose scheduler may keep cheap queues waiting.
     by_costs: bool | None = None  # None in journals of versions before 0.4.0
+    tail: Tail | None = None  # None unless it is stable, and in journals before version 0.4.0
 
 
 class Curve(Struct):
@@ -106,11 +116,25 @@ class Curve(Struct):
     slots_needed: list[int | None] = []  # an estimate, where the run was too short to tell
     cost_batches: list[list[float] | None] = []  # the mean cost in each bin after the warm-up
     runs: list["Curve"] | None = None  # of a row of several training runs, which is their mean
+    # Reports of format 1 lack these.
+    delay_p50: list[float | None] = []
+    delay_p99: list[float | None] = []
+    delay_p99_ci95: list[Interval | None] = []
+    delay_p999: list[float | None] = []
+    delay_max: list[int | None] = []
+    queue_delays: list[list[list[float | None]] | None] = []
+    fairness: list[float | None] = []
+    delay_histogram: list[DelayHistogram | None] = []
+    tails_left_out: list[str | None] = []  # why a stable run lacks some of the above
+
+    def at(self, key: str, k: int) -> Any:
+        """A field's value at load number k. None if the report predates the field."""
+        values = getattr(self, key)
+        return values[k] if values else None
 
     def estimate(self, metric: str, k: int) -> tuple[float | None, Interval | None]:
         """A metric's mean and interval at load number k. None if the report predates the metric."""
-        means, intervals = getattr(self, metric), getattr(self, f"{metric}_ci95")
-        return (means[k], intervals[k]) if means else (None, None)
+        return self.at(metric, k), self.at(f"{metric}_ci95", k)
 
 
 class Rollout(Struct, omit_defaults=True):

@@ -36,6 +36,11 @@ class Traffic:
         return 2 * self.burst - 1
 
     @property
+    def autocorrelation_time(self) -> float:
+        """About how many slots the busiest port's backlog takes to forget its past."""
+        return self.dispersion / (1 - self.load) ** 2
+
+    @property
     def minimum_slots(self) -> int:
         """The minimum run length: a shorter run's means are not shown.
 
@@ -45,11 +50,10 @@ class Traffic:
         a port, and a run must see enough of them. A cheap queue gets only the slots that dear ones
         leave, so it can be in heavy traffic at a moderate load.
         """
-        autocorrelation_time = self.dispersion / (1 - self.load) ** 2
         # The cost of a collision of bursts has a long tail, so more of them are needed.
         collisions = _COLLISIONS * min(self.burst, 8)
         between_collisions = self.dispersion / (len(self.rates) * max(self.load, 1e-9) ** 2)
-        heavy = _AUTOCORRELATION_TIMES * autocorrelation_time
+        heavy = _AUTOCORRELATION_TIMES * self.autocorrelation_time
         if self.costs is not None:
             heavy = max(heavy, min(CHEAP_QUEUE_FACTOR * heavy, _CHEAP_QUEUE_SLOTS))
         return rounded_up(max(MINIMUM_SLOTS, heavy, collisions * between_collisions))

@@ -33,7 +33,7 @@ class LoadPlan(Plan[LongRun]):
     mistakes show early. The others are there for checking a policy in a worker.
     """
 
-    journal_format = 2
+    journal_format = 3
 
     def __init__(self, loads: list[float], slots: int) -> None:
         self._loads, self._runs = loads, [LongRun(load, slots) for load in loads]

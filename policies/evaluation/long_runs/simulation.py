@@ -16,11 +16,22 @@ from ...packet.delays import DelayMeter
 from ...packet.heaviest import LongestPortFirst, PacketMaxWeight
 from ...packet.iterative import ISlip, Pim, Qps
 from ...packet.kernels.fifo import Integers
+from ...packet.ocf import OldestCellFirst
 from ...packet.optimum_policy import PacketOptimal
 from ...packet.serena import Serena
-from ...reports.batch_means import BINS, COLUMNS, COST, HELD, SLOTS, WARM_UP, summarise_run
-from ...reports.records import Check, Rollout
+from ...reports.batch_means import (
+    BINS,
+    COLUMNS,
+    COST,
+    HELD,
+    SLOTS,
+    WARM_UP,
+    batches_used,
+    summarise_run,
+)
+from ...reports.records import Check, Rollout, Steady
 from ...reports.stability import Traffic
+from ...reports.tails import summarise_tail
 from ..rollout.actor import Actor
 from ..rollout.base import Runner
 from ..setting import Setting
@@ -71,8 +82,7 @@ class LoadRunner(Runner[LongRun]):
         record = _Record(key.slots, BINS, np.zeros(self.setting.n**2), None if trial else WARM_UP)
         seconds = _simulate(actor, self._seed, record)
         traffic = traffic_of(actor.meter.switch, key.load, heeds_costs(actor))
-        steady = summarise_run(record.bins, record.lengths, traffic)
-        steady.by_costs = traffic.costs is not None
+        steady = record.summary(traffic)
         if not trial:
             checks = [LongRun(key.load, min(key.slots, _CHECK_SLOTS), x) for x in record.starts()]
             # A policy may fail in a state that its run never reached, which is not held against it.
@@ -114,7 +124,7 @@ def heeds_costs(actor: Actor) -> bool:
     policy = actor.built.policy.policy
     if type(policy) in (PacketMaxWeight, LongestPortFirst):
         return cast(PacketMaxWeight | LongestPortFirst, policy)._weighted
-    return type(policy) not in (ISlip, Pim, Qps, Serena)
+    return type(policy) not in (ISlip, Pim, Qps, Serena, OldestCellFirst)
 
 
 class _Record:
@@ -139,6 +149,15 @@ class _Record:
             self.delays.append(self.meter.served_buckets())
         elif k + 1 == self._warm_up:
             self.meter = DelayMeter(queues, count_initial=False)
+
+    def summary(self, traffic: Traffic) -> Steady:
+        steady = summarise_run(self.bins, self.lengths, traffic)
+        steady.by_costs = traffic.costs is not None
+        if steady.stable and self.meter:
+            means = self.meter.queue_means().reshape(traffic.rates.shape)
+            batches = batches_used(self.bins, traffic)
+            steady.tail = summarise_tail(self.meter.histogram(), self.delays, means, batches)
+        return steady
 
     def starts(self) -> list[tuple[int, ...]]:
         """The queues from which the run's checks start.

@@ -1,4 +1,4 @@
-"""Mean cost, delay and throughput of packet schedulers, against load."""
+"""Cost, delay, fairness and throughput of packet schedulers, against load."""
 
 import os
 from collections.abc import Iterable
@@ -25,6 +25,7 @@ from ...reports.files import as_data
 from ...reports.metrics import LONG_RUN_METRICS
 from ...reports.records import Curve, Setup, Steady
 from ...reports.stability import CHEAP_QUEUE_FACTOR, Traffic
+from ...reports.tails import TAIL_FIELDS, measure_tail
 from ...support.storage import versions
 from ..rollout.driver import run_experiments
 from ..rollout.experiment import Experiment
@@ -35,6 +36,7 @@ from .simulation import LoadRunner, LongRun, heeds_costs, traffic_of
 _PACKETS = "PacketSwitch-v0"
 _SHOWN = ("n", "traffic", "arrivals", "burst")
 _FEW_PACKETS = 5  # a queue that expects so many gets none in under 1% of runs
+_NO_TAILS = "the run was stored before version 0.4.0, without tails; for them, use a new folder"
 _FIXED = {
     "load": "give loads=[...] instead",
     "horizon": "give slots instead",
@@ -83,12 +85,17 @@ def steady_state(
 
     Returns:
         A result that prints as a table, and has `to_dict()`, `to_frame()`, `compare(a, b)`,
-        `plot()`, `save(folder)` and `failures`.
+        `plot()`, `plot_tails()`, `plot_queues()`, `save(folder)` and `failures`.
 
         In the dictionary, "policies" has lists by load under "mean_cost",
         "mean_delay", "throughput" (each also with "_ci95") and "stable", which is None if the
         run was too short to tell; "slots_needed" then says how many to try. For n = 2, "optimum"
         has the least possible mean cost.
+
+        The packets that arrive after the warm-up give more lists by load: "delay_p50",
+        "delay_p99" (also with "_ci95"), "delay_p999", "delay_max", "queue_delays" (n×n means) and
+        "fairness" (Jain's index of those). They are None unless the run is stable. So is a
+        percentile that the run is too short for, and "tails_left_out" then says why.
 
     Example:
         >>> print(policies.steady_state(["lpf", "islip"], [0.8, 0.9], n=4, traffic="uniform"))
@@ -146,7 +153,7 @@ class LoadExperiment(Experiment[LongRun, DelayReport]):
             unjudged = traffics[0].costs is not None and any(x and x.by_costs is None for x in runs)
             if unjudged and (name in failures or heeds_costs(self.runner.actor(name))):
                 runs = _judged_for_costs(name, runs, slots, traffics, notes)
-            by_run[name] = _curve(runs, self.setups.get(name))
+            by_run[name] = _curve(runs, self.setups.get(name), slots, traffics)
         rows = self.rows(notes)
         policies = {row: mean_curve([by_run[run] for run in runs]) for row, runs in rows.items()}
         policies |= {name: by_run[name] for name in failures}  # with the loads that they finished
@@ -281,7 +288,17 @@ def _floor_without_costs(traffic: Traffic) -> int:
     return replace(traffic, costs=None).minimum_slots
 
 
-def _curve(runs: list[Steady | None], setup: Setup | None) -> Curve:
+def _tail(run: Steady | None, slots: int, traffic: Traffic) -> dict[str, object]:
+    if run is None or not run.stable:
+        return {}
+    if run.tail is None:
+        return {"tails_left_out": _NO_TAILS}
+    return measure_tail(run.tail, slots, traffic)
+
+
+def _curve(
+    runs: list[Steady | None], setup: Setup | None, slots: int, traffics: list[Traffic]
+) -> Curve:
     columns: dict[str, Any] = {
         key: [run and getattr(run, key) for run in runs]
         for key in ("stable", "slots_needed", "cost_batches")
@@ -290,6 +307,8 @@ def _curve(runs: list[Steady | None], setup: Setup | None) -> Curve:
         estimates = [run and getattr(run, measure) for run in runs]
         columns[measure] = [one and one.mean for one in estimates]
         columns[f"{measure}_ci95"] = [one and one.ci95 for one in estimates]
+    tails = [_tail(run, slots, traffic) for run, traffic in zip(runs, traffics, strict=True)]
+    columns |= {key: [tail.get(key) for tail in tails] for key in TAIL_FIELDS}
     if setup is None:
         return Curve(**columns, action_mode=None, wrappers=[], statistics=None)
     return Curve(

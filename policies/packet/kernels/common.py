@@ -32,16 +32,18 @@ def finish_slot(slots: Slots, slot: int) -> None:
     """Count what is held, serve the matching where it has packets, and take the arrivals."""
     queues, arrivals, held, served, matching, log = slots
     n, arrived = len(matching), arrivals[slot]
+    # Which inputs send is hard to predict, so this is arithmetic and not branches.
     for i in range(n):
-        if matching[i] < n and queues[i * n + matching[i]] <= 0:
-            matching[i] = n
+        output = matching[i]
+        sends = (output < n) & (queues[np.uint64(i * n + min(output, n - 1))] > 0)
+        matching[i] = n + sends * (output - n)
     for k in range(len(queues)):
         held[k] += queues[k]
         queues[k] += arrived[k]
     for i in range(n):
-        if matching[i] < n:
-            queues[i * n + matching[i]] -= 1
-            served[i] += 1
+        sends = matching[i] < n
+        queues[np.uint64(i * n + min(matching[i], n - 1))] -= sends
+        served[i] += sends
     if slot < len(log):
         for i in range(n):
             log[slot, i] = matching[i]

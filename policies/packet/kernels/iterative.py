@@ -31,10 +31,12 @@ def islip(slots: Slots, iterations: int, pointers: Ports, scratch: Ports) -> Non
                         granted[j] = min(granted[j], turn if row[j] > 0 else never)
             grants = 0
             for j in range(n):
-                if granted[j] < never and not taken[j]:
-                    i = granted[j] if granted[j] < n else granted[j] - n
-                    accepted[i] = min(accepted[i], j if j >= accept_from[i] else j + n)
-                    grants += 1
+                # An output without a grant offers input 0 a turn that never comes: no branch.
+                grant = (granted[j] < never) & (taken[j] == 0)
+                to = np.uint64(grant * (granted[j] - n * (granted[j] >= n)))
+                turn = j + n * (j < accept_from[to]) + never * (1 - grant)
+                accepted[to] = min(accepted[to], turn)
+                grants += grant
             for i in range(n):
                 if accepted[i] < never:
                     j = accepted[i] if accepted[i] < n else accepted[i] - n
