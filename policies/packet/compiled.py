@@ -88,20 +88,17 @@ class CompiledScheduler(SlotPolicy):
         meter: DelayMeter | None = None,
     ) -> Array:
         """`run` on the switch's next slots, a block at a time. A meter follows their packets."""
-        sums, singly = np.zeros(3), switch._arrives_singly
-        for length in block_lengths(slots, self.n if singly else self.n**2):
+        singly = switch._arrives_singly
+
+        def block(length: int) -> Array:
             log = np.empty((length, self.n), np.int64) if meter else NO_LOG
-            if singly:
-                outputs = switch._outputs_ahead(length)
-                sums += self._run_outputs(queues, costs, outputs, log)
-                if meter:
-                    meter.add_outputs(outputs, log)
-            else:
-                arrivals = switch._arrivals_ahead(length)
-                sums += self._run(queues, costs, arrivals, log)
-                if meter:
-                    meter.add_matchings(arrivals, log)
-        return sums
+            came: Any = (switch._outputs_ahead if singly else switch._arrivals_ahead)(length)
+            sums = (self._run_outputs if singly else self._run)(queues, costs, came, log)
+            if meter:
+                (meter.add_outputs if singly else meter.add_matchings)(came, log)
+            return sums
+
+        return sum(map(block, block_lengths(slots, self.n if singly else self.n**2)), np.zeros(3))
 
     def _run_outputs(self, queues: Array, costs: Array, outputs: Ports, log: Ports) -> Array:
         """`_run` on arrivals that are given as the output of each input's one packet, or −1."""

@@ -13,6 +13,7 @@ from support import DATA, cli
 import policies
 from policies.evaluation.long_runs import simulation as long_runs
 from policies.reports.delay import DelayReport
+from policies.reports.tails import TAIL_FIELDS
 
 SERIES = np.array([np.eye(4), np.zeros((4, 4)), np.ones((4, 4))])
 # Longest queue first, until one reaches the length in its data file. Then the order is reversed.
@@ -176,6 +177,8 @@ def test_format_2_resumes_and_its_checks_replay(tmp_path, monkeypatch):
     for key in ("mean_cost_ci95", "mean_delay_ci95", "throughput_ci95"):
         intervals = (report["policies"]["it"].pop(key) for report in (resumed, fresh))
         np.testing.assert_allclose(*intervals, rtol=1e-13)
+    for key in TAIL_FIELDS:  # which format 2 lacks
+        del resumed["policies"]["it"][key], fresh["policies"]["it"][key]
     assert resumed == fresh
     assert journal.read_text().split("\n", 1)[1] == rest and '"queues"' in rest
 
