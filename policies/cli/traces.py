@@ -25,7 +25,7 @@ def trace_options(command: Callable[..., None]) -> Callable[..., None]:
             "--trace",
             type=FILE,
             help="Packets: recorded arrivals. Flows with times are scaled to --n, --slots and "
-            "--load, and a .npy array of slots × n × n is taken as it is.",
+            "--load, and a .npy array of shape (slots, n, n) is taken as it is.",
         ),
     ):
         command = option(command)
