@@ -68,7 +68,7 @@ class Scaling:
 class FileTrace(NamedTuple):
     """Packets by slot, input and output. `scaling` is None if the file held the array itself."""
 
-    packets: NDArray[np.integer]
+    packets: np.ndarray  # of any integer type
     scaling: Scaling | None
 
 

@@ -11,7 +11,7 @@ from .options import FILE, environment_arguments, given_options, parse_columns
 if TYPE_CHECKING:
     from fluidswitch_env.traffic.traces import FileTrace
 
-DEFAULT_SIZE = {"n": 3, "slots": 20_000, "load": 0.9}
+DEFAULT_SIZE: dict[str, Any] = {"n": 3, "slots": 20_000, "load": 0.9}
 
 
 def trace_options(command: Callable[..., None]) -> Callable[..., None]:
