@@ -67,11 +67,11 @@ def test_the_manuals_trace_is_scored_whole_and_then_on_its_last_part(tmp_path, m
     (tmp_path / "flows.csv").write_text("\n".join(["src,dst,bytes,start", *flows]))
     monkeypatch.chdir(tmp_path)
     code = "\n".join(python_in("docs/traces.md")).replace("horizon=1000", "horizon=10")
-    exec(shrunk(code, {"50_000": "200", "100_000": "1"}), {})
+    exec(shrunk(code, {"20_000": "80", "50_000": "1"}), {})
     whole, last = capsys.readouterr().out.split("\nislip")
     assert re.search(r"^packet-cmu .*%", whole, re.MULTILINE)
     assert re.search(r"^mine .*%", last, re.MULTILINE)
-    assert "20 episodes" in whole and "4 episodes" in last
+    assert "8 episodes" in whole and "4 episodes" in last
 
 
 def test_every_place_gives_the_same_version():
