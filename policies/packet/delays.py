@@ -95,7 +95,7 @@ class DelayMeter:
 
     def __init__(self, initial_queues: ArrayLike, count_initial: bool = True) -> None:
         queues = _packets("initial_queues", initial_queues).ravel()
-        self._fifo = with_room(empty_fifo(len(queues)), np.count_nonzero(queues))
+        self._fifo = with_room(empty_fifo(len(queues)), int(np.count_nonzero(queues)))
         kernels.take_arrivals(self._fifo, queues, -1)
         self._slots = 0
         packets, longest = np.zeros(len(queues), np.int64), np.zeros(1, np.int64)
@@ -112,7 +112,7 @@ class DelayMeter:
                 f"arrivals, served: expected slots × {size} each, "
                 f"found {came.shape} and {left.shape}"
             )
-        self._fifo = with_room(self._fifo, np.count_nonzero(came))
+        self._fifo = with_room(self._fifo, int(np.count_nonzero(came)))
         played = kernels.follow(self._fifo, self._counts, self._slots, came, left)
         self._slots += played
         if played < len(came):

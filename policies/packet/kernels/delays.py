@@ -36,7 +36,7 @@ def bucket_of(delay: int) -> int:
 
 
 @kernel
-def _count(counts: Counts, queue: int, arrived: int, time: int, packets: int) -> None:
+def _count(counts: Counts, queue: int | np.uint64, arrived: int, time: int, packets: int) -> None:
     if arrived >= counts.since:
         delay = time - arrived
         counts.buckets[np.uint64(bucket_of(delay))] += packets

@@ -46,7 +46,7 @@ def with_room(fifo: Fifo, pushes: int) -> Fifo:
 
 
 @kernel
-def push(fifo: Fifo, queue: int, time: int, packets: int) -> None:
+def push(fifo: Fifo, queue: int | np.uint64, time: int, packets: int) -> None:
     """Put one or more packets, which arrived at `time`, at the back of a queue."""
     nodes, ends, free = fifo
     node, first, last = free[_FIRST_FREE], ends[queue, FIRST], ends[queue, LAST]
@@ -78,7 +78,7 @@ def oldest(fifo: Fifo, queue: int) -> int:
 
 
 @kernel
-def pop(fifo: Fifo, queue: int) -> int:
+def pop(fifo: Fifo, queue: int | np.uint64) -> int:
     """Remove the first packet of a queue, which must not be empty, and return its arrival time."""
     nodes, ends, free = fifo
     node = np.uint64(ends[queue, FIRST])
