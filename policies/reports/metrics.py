@@ -81,7 +81,7 @@ EPISODE_METRICS: dict[str, Callable[[Episodes], Any]] = {
     "worst_seed": worst_seed,
     "charged_share": terminal_share,
 }
-PACKET_EPISODE_METRICS = EPISODE_METRICS | {"delay": delay}
+PACKET_EPISODE_METRICS: dict[str, Callable[[Episodes], Any]] = {**EPISODE_METRICS, "delay": delay}
 
 
 class Batches(NamedTuple):

@@ -118,7 +118,8 @@ def load_policies(policies: Any, runner: Runner[Any]) -> tuple[dict[str, Setup],
     whole_zoo, problem = policies is None, runner.setting.problem
     given = resolve_all(problem.default_policies() if whole_zoo else policies, problem)
     require_some(given)
-    setups, notes = {}, []
+    setups: dict[str, Setup] = {}
+    notes = []
     for named in given:
         try:
             setup, own_notes = _load(named, runner)
