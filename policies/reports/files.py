@@ -111,7 +111,7 @@ def _write_delay_figures(folder: Path, scores: Scores) -> None:
         for name in _TAILS + _QUEUES:
             (folder / name).unlink(missing_ok=True)
         return
-    tails = plot_tails({name: delay.histogram for name, delay in delays.items()})
+    tails = plot_tails({"": {name: delay.histogram for name, delay in delays.items()}})
     queues = plot_queue_delays({name: delay.queue_delays for name, delay in delays.items()})
     for figure, names in ((tails, _TAILS), (queues, _QUEUES)):
         for name in names:

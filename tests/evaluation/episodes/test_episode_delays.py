@@ -207,8 +207,8 @@ def test_the_saved_tables_and_figures_show_the_delays(tmp_path):
 def test_the_figures_by_hand():
     meter = DelayMeter([4])
     meter.add([[0]] * 3, [[1], [0], [1]])  # delays of 1 and 3, and two packets that have waited 3
-    line = plot_tails({"_$a^$": meter.histogram()}).axes[0].lines[0]
-    assert dict(line.get_xydata()) == {0: 1, 1: 1, 2: 0.75, 3: 0.75}
+    line = plot_tails({"": {"_$a^$": meter.histogram()}}).axes[0].lines[0]
+    assert dict(line.get_xydata()) == {0: 1, 1: 0.75, 2: 0.75, 3: 0}
     panel = plot_queue_delays({"a": [[1, 200], [None, 0]]}).axes[0]
     cells = {text.get_position(): text.get_text() for text in panel.texts}
     assert cells == {(0, 0): "1.0", (1, 0): "200", (1, 1): "0.0"}  # by output, then input
