@@ -1,5 +1,6 @@
 """Gymnasium environments for scheduling an input-queued switch. Importing registers them."""
 
+from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
 from gymnasium.envs.registration import register
@@ -22,12 +23,20 @@ from .traffic.files.readers import read_matrix, read_traffic
 from .traffic.files.trace_files import read_trace
 
 if TYPE_CHECKING:
+    from .envs.differentiable.projection import differentiable_project as differentiable_project
+    from .envs.differentiable.switch import DifferentiableSwitch as DifferentiableSwitch
     from .envs.vector.sb3 import FluidSwitchVecEnv as FluidSwitchVecEnv
     from .envs.vector.sb3 import PacketSwitchVecEnv as PacketSwitchVecEnv
 
 __version__ = "0.3.0"
 
-# The two VecEnvs are public too. They are loaded on first use, because they need torch.
+# These names are public too. They are loaded from their modules on first use, as they need torch.
+_LAZY = {
+    "DifferentiableSwitch": ".envs.differentiable.switch",
+    "FluidSwitchVecEnv": ".envs.vector.sb3",
+    "PacketSwitchVecEnv": ".envs.vector.sb3",
+    "differentiable_project": ".envs.differentiable.projection",
+}
 __all__ = [
     "Branches",
     "FluidSwitchEnv",
@@ -71,8 +80,6 @@ register(
 
 
 def __getattr__(name: str) -> object:
-    if name in ("FluidSwitchVecEnv", "PacketSwitchVecEnv"):
-        from .envs.vector import sb3
-
-        return getattr(sb3, name)
+    if name in _LAZY:
+        return getattr(_import_module(_LAZY[name], __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

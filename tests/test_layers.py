@@ -32,7 +32,7 @@ SHARED = [
     ["envs", "state"],
     ["envs", "trace"],
 ]
-LAZY = {"FluidSwitchVecEnv", "PacketSwitchVecEnv"}
+LAZY = {"DifferentiableSwitch", "FluidSwitchVecEnv", "PacketSwitchVecEnv", "differentiable_project"}
 
 
 def imports(path):
