@@ -121,9 +121,13 @@ def test_smoothed_gradients_are_those_of_the_smoothed_projection(n, smoothing):
         assert found == pytest.approx((weights * (ahead - behind)).sum() / 2e-5, abs=1e-5)
 
 
-def test_little_smoothing_gives_the_exact_gradients():
+def test_gradients_approach_the_exact_ones_as_the_square_of_the_smoothing():
     point = draw(5, batch=(10,))
-    np.testing.assert_allclose(gradients(*point, 1e-6), gradients(*point), atol=1e-4)
+    wide, narrow = (
+        abs(gradients(*point, smoothing) - gradients(*point)).max(axis=(0, 2, 3))
+        for smoothing in (6e-4, 3e-4)
+    )
+    np.testing.assert_allclose(wide / narrow, 4, rtol=0.1)
 
 
 def test_at_a_vertex_only_smoothing_points_to_the_better_matching():
