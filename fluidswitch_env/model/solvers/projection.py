@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..checks import Array, checked_limits, checked_weights, require_entries, square_matrix
 from ..compiled import allocating_kernel, kernel
 from ..ports import PORT_TOLERANCE, highest_load
+from .line_search import SLOPE, START, STOP, step_length
 
 # Weights below this share of the largest count as this share, which keeps Newton's system solvable.
 _LIGHTEST = 1e-8
@@ -31,40 +32,6 @@ _MAX_ROUNDS = 200
 Z, LIMIT, INVERSE_WEIGHT, WEIGHT = range(4)
 # The rows of `ports`, with a column for each port: u or v, and its change per unit of a move t.
 DUAL, DIRECTION = range(2)
-# The columns of `ramps`, with a row for each queue that a move changes. Its z is inside its limits
-# from t = start to t = stop, and meanwhile the dual function's derivative falls at this slope.
-START, STOP, SLOPE = range(3)
-
-
-@kernel
-def _fill(count: int, ramps: Array, excess: float, furthest: float) -> float:
-    """The least t ≤ furthest at which Σ slope·(clip(t, start, stop) − start) reaches `excess`.
-
-    Every pass tries one corner and drops the ramps that have no corner left inside the bracket.
-    """
-    low, high, slope = 0.0, furthest, 0.0
-    while True:
-        kept = 0
-        for r in range(count):
-            start, stop = max(ramps[r, START], low), ramps[r, STOP]
-            if start == low and stop >= high:
-                slope += ramps[r, SLOPE]
-            elif stop > low and start < high:
-                ramps[kept, START], ramps[kept, STOP] = start, stop
-                ramps[kept, SLOPE] = ramps[r, SLOPE]
-                kept += 1
-        count = kept
-        if count == 0:
-            return min(low + excess / slope, high) if slope > 0 else high
-        middle = count // 2
-        t = ramps[middle, START] if ramps[middle, START] > low else ramps[middle, STOP]
-        gained = slope * (t - low)
-        for r in range(count):
-            gained += ramps[r, SLOPE] * max(min(t, ramps[r, STOP]) - ramps[r, START], 0.0)
-        if gained >= excess * (1 - 1e-14):
-            high = t
-        else:
-            low, excess = t, excess - gained
 
 
 @kernel
@@ -97,7 +64,7 @@ def _move(n: int, queues: Array, ports: Array, ramps: Array) -> int:
                 count += 1
     if excess <= 0:
         return -1
-    t = _fill(count, ramps, excess, furthest)
+    t = step_length(count, ramps, excess, furthest)
     for port in range(2 * n):
         direction = ports[DIRECTION, port]
         if direction == 0:
