@@ -6,6 +6,8 @@ ports. We ascend the dual function in those 2n variables, each move an exact lin
 by port, then by Newton steps. z is updated in place, never recomputed from a, so ports fill to full
 precision however large a is.
 
+Large switches without weights go to `sparse_projection` first, and come here only if it gives up.
+
 Arrays are flat; ports 0 to n−1 are the inputs and n to 2n−1 the outputs.
 """
 
@@ -16,6 +18,7 @@ from ..checks import Array, checked_limits, checked_weights, require_entries, sq
 from ..compiled import allocating_kernel, kernel
 from ..ports import PORT_TOLERANCE, highest_load
 from .line_search import SLOPE, START, STOP, step_length
+from .sparse_projection import sparse_nearest
 
 # Weights below this share of the largest count as this share, which keeps Newton's system solvable.
 _LIGHTEST = 1e-8
@@ -277,7 +280,9 @@ def nearest(n: int, requested: Array, limits: Array, weights: Array, rates: Arra
     """Write the projection to `rates`. An empty `weights` stands for all ones."""
     for k in range(n * n):
         rates[k] = min(max(requested[k], 0.0), limits[k])
-    if highest_load(n, rates) > 1 + PORT_TOLERANCE:
+    if highest_load(n, rates) <= 1 + PORT_TOLERANCE:
+        return
+    if n <= _SMALL or len(weights) > 0 or not sparse_nearest(n, requested, limits, rates):
         _solve_dual(n, requested, limits, weights, rates)
 
 
