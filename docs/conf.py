@@ -24,7 +24,7 @@ extensions = [
     "reference",
 ]
 root_doc = "README"
-include_patterns = ["README.md", "docs/*.md", "docs/site/*.rst", "examples/*.ipynb"]
+include_patterns = ["README.md", "docs/**.md", "docs/site/*.rst", "examples/*.ipynb"]
 exclude_patterns = [".*", "build", "runs"]
 
 myst_heading_anchors = 6

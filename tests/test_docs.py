@@ -22,7 +22,7 @@ def shrunk(code, sizes):
 
 @pytest.mark.slow
 def test_the_manuals_fine_tuning_starts_from_the_shipped_agent():
-    table = python("-c", "\n".join(python_in("docs/training.md")))
+    table = python("-c", "\n".join(python_in("docs/guides/training.md")))
     costs = re.findall(r"^(?:PPO|equivariant) +([\d,.]+)", table, re.MULTILINE)
     first, second = (float(cost.replace(",", "")) for cost in costs)
     assert first == pytest.approx(second, rel=1e-3)
@@ -66,7 +66,7 @@ def test_the_manuals_trace_is_scored_whole_and_then_on_its_last_part(tmp_path, m
     flows = (f"{k % 4},{k // 4 % 4},{100 + k % 7},{k}" for k in range(800))
     (tmp_path / "flows.csv").write_text("\n".join(["src,dst,bytes,start", *flows]))
     monkeypatch.chdir(tmp_path)
-    code = "\n".join(python_in("docs/traces.md")).replace("horizon=1000", "horizon=10")
+    code = "\n".join(python_in("docs/guides/traces.md")).replace("horizon=1000", "horizon=10")
     exec(shrunk(code, {"20_000": "80", "50_000": "1"}), {})
     whole, last = capsys.readouterr().out.split("\nislip")
     assert re.search(r"^packet-cmu .*%", whole, re.MULTILINE)
@@ -131,6 +131,6 @@ def test_the_tutorial_ends_with_a_table_and_a_figure(tmp_path, monkeypatch):
 
 
 def test_links_in_the_manual_lead_somewhere():
-    for page in [ROOT / "README.md", EXAMPLES / "tutorial.ipynb", *(ROOT / "docs").glob("*.md")]:
+    for page in [ROOT / "README.md", EXAMPLES / "tutorial.ipynb", *(ROOT / "docs").rglob("*.md")]:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), (page, target)

@@ -30,7 +30,8 @@ _SCORES = """\
 ## Overall scores
 
 An episode's score is its reference ÷ its cost, so 1 is the best. A policy's
-[overall score](sweeps.md) is the mean over suites of its mean score, here with its 95% interval.
+[overall score](../guides/sweeps.md) is the mean over suites of its mean score, here
+with its 95% interval.
 A policy that does not fit every suite is compared, in a further column, on those that it fits.
 
 The fluid switch's reference is the optimum. The packet switch's is a bound that no real scheduler
@@ -50,16 +51,18 @@ _KINDS = {
     "fluid": """\
 ### The fluid switch
 
-The reference is each episode's [optimum](optimality.md#how-the-optimum-is-certified). Where a
+The reference is each episode's [optimum](../background/optimality.md#how-the-optimum-is-certified).
+Where a
 [policy](policies.md#the-zoo) does not always empty the switch, its gap depends on the step limit,
 and the cell gives the share of episodes that it empties. `ppo` and `sac` play only n = 3.
 """,
     "packet": """\
 ### The packet switch
 
-The reference is each episode's [hindsight bound](packets.md#the-hindsight-bound), which no real
-[scheduler](packets.md#policies) can reach. `packet-optimal` plays only n = 2, which no suite has.
-`packet-bursts-v1` plays a trace, and [Traces](traces.md#results) sets it beside public ones.
+The reference is each episode's [hindsight bound](long-runs.md#the-hindsight-bound), which no real
+[scheduler](long-runs.md#policies) can reach. `packet-optimal` plays only n = 2, which no suite has.
+`packet-bursts-v1` plays a trace, and
+[Traces](../guides/traces.md#results) sets it beside public ones.
 """,
 }
 

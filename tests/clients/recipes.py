@@ -1,4 +1,4 @@
-"""Runs the code of docs/recipes.md, and the plain loop that it is checked against."""
+"""Runs the code of docs/guides/other-libraries.md, and the plain loop that checks it."""
 
 import re
 
@@ -10,7 +10,9 @@ import policies
 
 SEEDS = range(3)
 SWITCH = policies.suite_arguments("bottleneck-v1") | {"max_episode_steps": 200}
-_, *PARTS = re.split(r"^##? (.*)\n", (ROOT / "docs/recipes.md").read_text(), flags=re.MULTILINE)
+_, *PARTS = re.split(
+    r"^##? (.*)\n", (ROOT / "docs/guides/other-libraries.md").read_text(), flags=re.MULTILINE
+)
 CODE = {
     heading: re.findall(r"```python\n(.*?)```", text, re.DOTALL)
     for heading, text in zip(PARTS[::2], PARTS[1::2], strict=True)

@@ -1,4 +1,4 @@
-"""The family of docs/optimality.md on which Algorithm 4 costs any multiple of the optimum."""
+"""The manual's family of instances on which Algorithm 4 costs any multiple of the optimum."""
 
 import gymnasium as gym
 import numpy as np

@@ -220,6 +220,6 @@ def test_the_frame_and_the_figure_show_the_episode():
 
 
 def test_the_manual_quotes_what_is_printed():
-    page = (ROOT / "docs" / "diagnose.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/guides/diagnose.md").read_text(encoding="utf-8")
     quoted = page.split("```text\n")[1].split("```")[0]
     assert quoted in str(policies.diagnose("algorithm4-fast", 84, suite="bottleneck-v1"))

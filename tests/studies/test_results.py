@@ -25,7 +25,7 @@ def cells(page):
     return found
 
 
-PAGE = (ROOT / "docs" / "results.md").read_text()
+PAGE = (ROOT / "docs/reference/results.md").read_text()
 
 
 @pytest.mark.slow
