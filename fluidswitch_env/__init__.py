@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from .envs.vector.sb3 import FluidSwitchVecEnv as FluidSwitchVecEnv
     from .envs.vector.sb3 import PacketSwitchVecEnv as PacketSwitchVecEnv
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 # These names are public too. They are loaded from their modules on first use, as they need torch.
 _LAZY = {

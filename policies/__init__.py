@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from .studies.diagnosis import diagnose
     from .zoo import make, names, register
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 # EquivariantPolicy is public too, and needs torch.
 __all__ = [
