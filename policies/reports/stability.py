@@ -11,7 +11,7 @@ import numpy as np
 from ..base import Array
 
 MINIMUM_SLOTS = 1000
-# These set the minimum run length. benchmarks/delay_intervals.py measures their coverage.
+# These set the minimum run length. benchmarks/intervals/delay.py measures their coverage.
 _AUTOCORRELATION_TIMES = 500
 _COLLISIONS = 30
 CHEAP_QUEUE_FACTOR, _CHEAP_QUEUE_SLOTS = 8, 50_000

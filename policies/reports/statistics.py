@@ -11,7 +11,7 @@ _RESAMPLES = 2000
 _BATCH_VALUES = 2**16  # resampled at once
 # A tail counts as long by degrees, as the furthest episode goes from 3 to 4 standard deviations.
 _TAIL_DEVIATIONS = (3, 4)
-_UNSEEN_REACH = 4  # what benchmarks/gap_intervals.py needs to cover a difference 9 times in 10
+_UNSEEN_REACH = 4  # what benchmarks/intervals/gap.py needs to cover a difference 9 times in 10
 # With fewer, an interval says little about runs, and covers skewed gaps too seldom.
 ENOUGH_RUNS, ENOUGH_EPISODES = 5, 30
 _FEW_EPISODES, _FEW_SHARE = 10, 0.05  # a few episodes are at most both

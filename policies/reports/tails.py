@@ -12,7 +12,7 @@ from .stability import Traffic, rounded_up
 PERCENTILES = {"delay_p50": 50, "delay_p99": 99, "delay_p999": 99.9}  # by the field of a `Curve`
 TAIL_NUMBERS = (*PERCENTILES, "delay_max", "fairness")
 TAIL_FIELDS = (*TAIL_NUMBERS, "delay_p99_ci95", "queue_delays", "delay_histogram", "tails_left_out")
-# These set the run length that a percentile needs. benchmarks/tail_intervals.py tests them.
+# These set the run length that a percentile needs. benchmarks/intervals/tail.py tests them.
 _PACKETS_BEYOND = 10
 _TIMES_BEYOND = 2
 _MOST_BATCHES = 10  # long delays come in rare clusters, which shorter batches would split

@@ -9,7 +9,7 @@ from ...base import Array
 
 _RESAMPLES = 2000
 _BATCH_VALUES = 2**18  # weights drawn at once
-# The weight of the unseen episode, in episodes. benchmarks/sweep_intervals.py shows what it covers.
+# The weight of the unseen episode, in episodes. benchmarks/intervals/sweep.py shows what it covers.
 _UNSEEN = 0.5
 
 

@@ -1,4 +1,4 @@
-"""Coverage of delay intervals: python benchmarks/delay_intervals.py [costs] [SEEDS]
+"""Coverage of delay intervals: python benchmarks/intervals/delay.py [costs] [SEEDS]
 
 Every scheduler here is stable, so each "unstable" is false. Unless a row gives its slots, its runs
 have the minimum run length, which is where intervals cover least. One queue with Poisson

@@ -1,4 +1,4 @@
-"""This checkout's CPU time as a share of another's: python benchmarks/against.py FOLDER [ROW ...]
+"""Scoring's CPU time ÷ another checkout's: python benchmarks/against/scoring.py FOLDER [ROW ...]
 
 A row is "table", or "episode-N" or "continuous-N" for the optimum with N ports. The two sides take
 turns, each in a new process with its kernels already compiled. The row "compiling" is what a first
@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-HERE = Path(__file__).parents[1]
+HERE = Path(__file__).parents[2]
 OPTIMA = [f"{kind}-{n}" for n in (8, 10, 12) for kind in ("episode", "continuous")]
 ROWS = ["table", "compiling", *OPTIMA]
 SEEDS = 2

@@ -1,4 +1,4 @@
-"""Coverage of the 99th percentile's interval: python benchmarks/tail_intervals.py [SEEDS]
+"""Coverage of the 99th percentile's interval: python benchmarks/intervals/tail.py [SEEDS]
 
 Each row's runs are about the shortest that get an answer, which is where intervals cover least.
 The truth is the percentile of all seeds' packets together. Coverage is among the runs that show the

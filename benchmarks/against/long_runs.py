@@ -1,4 +1,4 @@
-"""Long runs' CPU time against another checkout: python benchmarks/long_runs_against.py FOLDER
+"""Long runs' CPU time against another checkout: python benchmarks/against/long_runs.py FOLDER
 
 The two sides take turns, each in one process with its kernels already compiled, and the least of
 three times counts. They must find the same throughput and mean delay. Further arguments choose the
@@ -59,7 +59,7 @@ def main() -> None:
     if len(sys.argv) < 2 or not Path(sys.argv[1], "policies").is_dir():
         sys.exit(__doc__)
     print("policy | n | arrivals | slots | seconds | the other's | share")
-    here, other = Path(__file__).resolve().parents[1], Path(sys.argv[1]).resolve()
+    here, other = Path(__file__).resolve().parents[2], Path(sys.argv[1]).resolve()
     with worker(here) as ours, worker(other) as theirs:
         for row in ROWS:
             if row[0].startswith(tuple(sys.argv[2:] or [""])):

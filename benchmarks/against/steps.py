@@ -1,4 +1,4 @@
-"""A step's CPU time ÷ another checkout's: python benchmarks/steps_against.py FOLDER [WORD ...]
+"""A step's CPU time ÷ another checkout's: python benchmarks/against/steps.py FOLDER [WORD ...]
 
 Each checkout runs in a process of its own, and the two take turns. A ratio is the median over the
 turns. With words, only the rows whose name contains one are timed.
@@ -123,7 +123,7 @@ def main() -> None:
         sys.exit(__doc__)
     words = sys.argv[2:] or [""]
     print("| what | time ÷ the other's | quartiles |\n|---|--:|--:|")
-    with start(Path(__file__).parents[1]) as ours, start(Path(sys.argv[1])) as theirs:
+    with start(Path(__file__).parents[2]) as ours, start(Path(sys.argv[1])) as theirs:
         for row in ROWS:
             if any(word in row for word in words):
                 ratios = [seconds(ours, row) / seconds(theirs, row) for _ in range(TURNS)]

@@ -1,4 +1,4 @@
-"""How often a sweep's interval covers its score: python benchmarks/sweep_intervals.py [FOLDER]
+"""How often a sweep's interval covers its score: python benchmarks/intervals/sweep.py [FOLDER]
 
 A population is a table of scores, settings by seeds, and samples of seeds are drawn from it with
 replacement. The real episodes are kept in the folder, so a second run only resamples.

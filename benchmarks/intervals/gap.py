@@ -1,4 +1,4 @@
-"""How often intervals of gaps cover the mean: python benchmarks/gap_intervals.py [FOLDER]
+"""How often intervals of gaps cover the mean: python benchmarks/intervals/gap.py [FOLDER]
 
 Many episodes of bottleneck traffic stand for the population, and samples are drawn from them with
 replacement. The episodes are kept in the folder, so a second run only resamples.
