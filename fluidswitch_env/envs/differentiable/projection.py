@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch.autograd.function import once_differentiable
 
 from ...model.checks import MAX_PORTS, require_entries
 from .kernels import project_backward, project_batch
-from .tensors import checked_smoothing, copied, require_tensor
+from .tensors import checked_smoothing, copied, require_first_derivative, require_tensor
 
 
 def differentiable_project(
@@ -71,8 +70,8 @@ class _Project(torch.autograd.Function):
         return torch.from_numpy(rates.astype(np.float32 if single else np.float64))
 
     @staticmethod
-    @once_differentiable
     def backward(ctx: Any, by_rates: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
+        require_first_derivative()
         shape = by_rates.shape
         gradients = project_backward(*ctx.point, copied(by_rates).reshape(-1, shape[-1] ** 2))
         return *(torch.from_numpy(gradient.reshape(shape)) for gradient in gradients), None

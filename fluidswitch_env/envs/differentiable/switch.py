@@ -1,12 +1,12 @@
 """A batch of fluid switches that torch can differentiate through."""
 
+from inspect import signature
 from typing import Any
 
 import numpy as np
 import torch
 from gymnasium.error import ResetNeeded
 from torch import Tensor
-from torch.autograd.function import once_differentiable
 
 from ...model.checks import shown, whole_number
 from ..base import NOT_RESET
@@ -15,14 +15,16 @@ from ..state import STEPS
 from ..vector.base import MAX_ENVS, Seeds
 from ..vector.fluid import FluidSwitchVectorEnv
 from .kernels import step_backward
-from .tensors import DTYPES, checked_smoothing, copied, require_tensor
+from .tensors import DTYPES, checked_smoothing, copied, require_first_derivative, require_tensor
 
-# What the vector environment takes, but would have no effect here.
+# Arguments that other parts take, with what to do instead.
 _REFUSED = {
     "num_envs": "the number of sub-environments is count",
     "autoreset_mode": "it never resets by itself, so call reset",
     "render_mode": "render the trained policy in FluidSwitch-v0",
     "threads": "it chooses them by the size of the batch",
+    "shaped": "its rewards are those of FluidSwitch-v0",
+    "suite": "pass **policies.suite_arguments(suite)",
 }
 
 
@@ -60,8 +62,12 @@ class DifferentiableSwitch:
         dtype: torch.dtype = torch.float32,
         **arguments: Any,
     ) -> None:
-        for name in arguments.keys() & _REFUSED.keys():
-            raise TypeError(f"{name}: DifferentiableSwitch does not take it; {_REFUSED[name]}")
+        known = [
+            name for name in signature(FluidSwitchVectorEnv).parameters if name not in _REFUSED
+        ]
+        for name in sorted(arguments.keys() - known):
+            advice = _REFUSED.get(name, f"it takes the fluid switch's {', '.join(known)}")
+            raise TypeError(f"{name}: DifferentiableSwitch does not take it; {advice}")
         if (mode := arguments.get("action_mode", "rates")) != "rates":
             raise ValueError(
                 f"action_mode: only 'rates' is differentiable, found {shown(mode)}; leave it out"
@@ -79,6 +85,7 @@ class DifferentiableSwitch:
         self._branches: Branches | None = None
         self._queues = torch.empty(0)  # links each step to the one before it in torch's graph
         self.num_envs, self.n, self.dt = env.num_envs, env.n, env.dt
+        self.discount_rate = env.discount_rate
         self.single_observation_space = env.single_observation_space
         self.single_action_space = env.single_action_space
 
@@ -150,8 +157,8 @@ class _Step(torch.autograd.Function):
         return tuple(map(torch.from_numpy, outputs))
 
     @staticmethod
-    @once_differentiable
     def backward(ctx: Any, *gradients: Tensor | None) -> tuple[Tensor | None, ...]:
+        require_first_derivative()
         queues, observations, rewards, rates = gradients[:4]
         rows = count, size = ctx.point[0].shape
         by_queues = np.zeros(rows) if queues is None else copied(queues)

@@ -28,6 +28,18 @@ def require_tensor(name: str, value: object) -> None:
         raise TypeError(f"{name}: expected a dense tensor, found {value.layout}; use .to_dense()")
 
 
+def require_first_derivative() -> None:
+    """Refuse a backward pass that is to be differentiated again.
+
+    Under torch's own `once_differentiable`, its `hessian` and `jvp` would silently give 0.
+    """
+    if torch.is_grad_enabled():
+        raise RuntimeError(
+            "create_graph: the switch and its projection have first derivatives in reverse mode "
+            "only; call backward or torch.autograd.grad without create_graph=True"
+        )
+
+
 def copied(tensor: torch.Tensor) -> Array:
     """A float64 copy, which later changes to the tensor leave alone."""
     return tensor.numpy(force=True).astype(np.float64, order="C")
