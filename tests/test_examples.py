@@ -1,3 +1,5 @@
+import runpy
+
 import pytest
 from support import EXAMPLES, cli, python
 
@@ -17,6 +19,7 @@ def test_every_example_runs(tmp_path):
         "my_policy.py",
         "look_ahead.py",
         "minari_dataset.py",
+        "train_pathwise.py",
     }  # run below, and in tests/clients
     assert {path.name for path in EXAMPLES.glob("*.py")} == {*expected, *others}
     for name, text in expected.items():
@@ -37,3 +40,11 @@ def test_looking_ahead_beats_the_rule_that_it_starts_from():
     report = policies.evaluate(players, episodes=3, **policies.suite_arguments("bottleneck-v1"))
     ahead, rule = (sum(report.to_dict()["policies"][name]["costs"]) for name in players)
     assert ahead < rule
+
+
+@pytest.mark.slow
+def test_a_short_pathwise_training_halves_the_gap_of_algorithm4():
+    example = runpy.run_path(str(EXAMPLES / "train_pathwise.py"))
+    players = {"mlp": example["train"](example["Settings"](60)), "greedy": "algorithm4-fast"}
+    report = policies.evaluate(players, episodes=30, **example["SWITCH"]).to_dict()["policies"]
+    assert report["mlp"]["gap_to_optimum"]["mean"] < report["greedy"]["gap_to_optimum"]["mean"] / 2
