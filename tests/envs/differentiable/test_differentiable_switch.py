@@ -1,11 +1,19 @@
+import re
+
 import gymnasium as gym
 import numpy as np
 import pytest
 import torch
-from support import python
+from support import ROOT, python
 
 import policies
-from fluidswitch_env import Branches, DifferentiableSwitch, FluidSwitchEnv, Instance
+from fluidswitch_env import (
+    Branches,
+    DifferentiableSwitch,
+    FluidSwitchEnv,
+    Instance,
+    differentiable_project,
+)
 
 OWN = [
     Instance([[0.2, 0], [0.1, 0.3]], [[1, 2], [3, 1]], queues, 0.05)
@@ -149,7 +157,8 @@ def test_smoothing_frees_requests_that_are_stuck_at_the_wrong_matching():
         ({"dtype": torch.float16}, "dtype: expected torch.float32 or"),
         ({"smoothing": np.nan}, "smoothing: expected a number"),
         ({"count": 0}, "count: expected a whole number"),
-        ({"lod": 0.5}, "lod"),
+        ({"lod": 0.5}, "lod: DifferentiableSwitch does not take it; it takes .* n, load,"),
+        ({"suite": "bottleneck-v1"}, "suite: .*suite_arguments"),
     ],
 )
 def test_bad_arguments_are_named(arguments, message):
@@ -175,6 +184,18 @@ def test_a_bad_step_is_named_and_moves_nothing(actions, dt, message):
     assert torch.equal(switch.detach(), observations)
 
 
+@pytest.mark.parametrize("derivative", ["hvp", "jvp"])
+def test_a_derivative_of_the_backward_pass_is_refused_and_not_zero(derivative):
+    switch = DifferentiableSwitch(1, n=2)
+    switch.reset(seed=0)
+    for function in (
+        lambda actions: switch.step(actions)[1].square().sum(),
+        lambda actions: differentiable_project(actions.view(2, 2), torch.ones(2, 2)).square().sum(),
+    ):
+        with pytest.raises(RuntimeError, match=r"create_graph: .* first derivatives"):
+            getattr(torch.autograd.functional, derivative)(function, *torch.full((2, 1, 4), 0.1))
+
+
 def test_it_must_be_reset_first_and_as_a_whole():
     switch = DifferentiableSwitch(2, n=2)
     for call in (switch.detach, lambda: switch.step(torch.ones(2, 4))):
@@ -197,3 +218,14 @@ except ModuleNotFoundError as error:
     print(error)
 """
     assert "DifferentiableSwitch needs torch" in python("-c", program)
+
+
+@pytest.mark.slow
+def test_the_guides_policy_beats_algorithm4_and_its_projection_prints_what_it_says(capsys):
+    page = (ROOT / "docs" / "guides" / "gradients.md").read_text()
+    training, projecting = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    exec(training, {})
+    gaps = dict(re.findall(r"^(mine|greedy) +\S+ +([\d.]+)%", capsys.readouterr().out, re.M))
+    assert float(gaps["mine"]) < float(gaps["greedy"]) / 2
+    exec(projecting, {})
+    assert capsys.readouterr().out.splitlines() == re.findall(r"\)  # (.*)", projecting)
