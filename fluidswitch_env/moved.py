@@ -40,6 +40,11 @@ MOVED = {
     "policies.evaluation.meter": {"Meter": "policies.evaluation.rollout.meter:Meter"},
     "policies.evaluation.runner": {"evaluate": "policies:evaluate"},
     "policies.evaluation.steady": {"steady_state": "policies:steady_state"},
+    "policies.reports.curves": {
+        "Curve": "policies.reports.records:Curve",
+        "Curves": "policies.reports.long_runs.curves:Curves",
+    },
+    "policies.reports.delay": {"DelayReport": "policies:DelayReport"},
 }
 
 

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from .learned.sb3_policy import EquivariantPolicy as EquivariantPolicy
     from .optimal.continuous import solve
     from .optimal.value import optimal_value
-    from .reports.delay import DelayReport
+    from .reports.long_runs.report import DelayReport
     from .reports.report import Report
     from .reports.sweep import SweepReport
     from .studies.diagnosis import diagnose
@@ -49,7 +49,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "DelayReport": ".reports.delay",
+    "DelayReport": ".reports.long_runs.report",
     "EquivariantPolicy": ".learned.sb3_policy",
     "LearningCurve": ".evaluation.learning.curve",
     "RatesPolicy": ".base",

@@ -26,9 +26,9 @@ from policies.evaluation.long_runs.simulation import (
 )
 from policies.evaluation.long_runs.steady import _at_load
 from policies.evaluation.rollout.experiment import load_policies
-from policies.reports.batch_means import BINS, COST, HELD, SERVED, SLOTS, summarise_run
+from policies.reports.long_runs.batch_means import BINS, COST, HELD, SERVED, SLOTS, summarise_run
+from policies.reports.long_runs.stability import Traffic
 from policies.reports.records import Rollout, Steady
-from policies.reports.stability import Traffic
 
 TRUTH_RUNS = 100  # the long run's length, in a row's runs
 

@@ -21,8 +21,8 @@ from policies.evaluation.long_runs.simulation import (
 from policies.evaluation.long_runs.steady import _at_load
 from policies.evaluation.rollout.experiment import load_policies
 from policies.packet.delays import DelayHistogram
-from policies.reports.batch_means import BINS, WARM_UP
-from policies.reports.tails import measure_tail
+from policies.reports.long_runs.batch_means import BINS, WARM_UP
+from policies.reports.long_runs.tails import measure_tail
 
 ROWS: list[tuple[str, int, float, int, dict[str, Any]]] = [  # the policy, n, load and slots
     ("islip", 1, 0.9, 50_000, {"arrivals": "poisson"}),

@@ -145,7 +145,7 @@ def _read_files(paths: dict[str, Any], choices: dict[str, Any]) -> dict[str, Any
     from fluidswitch_env.traffic.matrices import align_ports, matches_by_position
     from fluidswitch_env.traffic.ports import are_positional, natural_sort
 
-    from ..reports.traffic import line
+    from ..reports.traffic.series import line
 
     files = {
         key: read_rates(path, **choices)

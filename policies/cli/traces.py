@@ -54,7 +54,7 @@ def arguments_for_each(
         common = environment_arguments(given)
         return [common | own for own in settings]
 
-    from ..reports.trace import line
+    from ..reports.traffic.trace import line
 
     if "arrival_rates" in given:
         raise ValueError("--arrival-rates and --trace each give the arrivals; drop one")

@@ -42,7 +42,7 @@ def traffic(files: tuple[Path, ...], plot: Path | None, **options: Any) -> None:
     if given.keys() & {"trace", *DEFAULT_SIZE}:
         _show_trace(files, given, plot)
         return
-    from ..reports import traffic as report
+    from ..reports.traffic import series as report
 
     name, matrices = read_rates(files, **given)
     click.echo(report.text(name, matrices))
@@ -51,8 +51,8 @@ def traffic(files: tuple[Path, ...], plot: Path | None, **options: Any) -> None:
 
 
 def _show_trace(files: tuple[Path, ...], given: dict[str, Any], plot: Path | None) -> None:
-    from ..reports import trace as report
-    from ..reports import trace_figure
+    from ..reports.traffic import trace as report
+    from ..reports.traffic import trace_figure
 
     if len(files) > 1:
         raise ValueError(f"a trace is made from one file, and {len(files)} were given")

@@ -26,9 +26,9 @@ from ..optimal.bounds import grid_optimum
 from ..optimal.paths import starting_at
 from ..optimal.value import optimal_value, require_reachable, values_along
 from ..problems.fluid import Fluid
-from ..reports.diagnosis import Diagnosis
+from ..reports.diagnosis.regret import costly_steps
+from ..reports.diagnosis.report import Diagnosis
 from ..reports.records import Failure, Rollout
-from ..reports.regret import costly_steps
 from ..reports.tables import failure_lines
 from ..support.keywords import keywords_of, require_known
 from ..support.progress import slow_progress

@@ -7,7 +7,7 @@ from support import cli
 
 import policies
 from fluidswitch_env import read_trace
-from policies.reports.trace_figure import load_over_time
+from policies.reports.traffic.trace_figure import load_over_time
 
 FLOWS = "src,dst,bytes,start\na,c,150,10\nb,d,70,12\na,d,80,15.9\nc,c,100,16\nd,a,299,20\n"
 QUICK = ["--horizon", 10, "--jobs", 1, "--json"]

@@ -13,7 +13,7 @@ from support import COUNTEREXAMPLE, DATA
 
 import policies
 from policies.reports import screens, tables
-from policies.reports.delay import DelayReport
+from policies.reports.long_runs.report import DelayReport
 from policies.reports.tables import Sheet
 
 NAME = "<b>$x$ & $y$</b>"

@@ -19,7 +19,7 @@ from ...packet.kernels.fifo import Integers
 from ...packet.ocf import OldestCellFirst
 from ...packet.optimum_policy import PacketOptimal
 from ...packet.serena import Serena
-from ...reports.batch_means import (
+from ...reports.long_runs.batch_means import (
     BINS,
     COLUMNS,
     COST,
@@ -29,9 +29,9 @@ from ...reports.batch_means import (
     batches_used,
     summarise_run,
 )
+from ...reports.long_runs.stability import Traffic
+from ...reports.long_runs.tails import summarise_tail
 from ...reports.records import Check, Rollout, Steady
-from ...reports.stability import Traffic
-from ...reports.tails import summarise_tail
 from ..rollout.actor import Actor
 from ..rollout.base import Runner
 from ..setting import Setting

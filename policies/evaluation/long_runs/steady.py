@@ -18,14 +18,14 @@ from fluidswitch_env.traffic.series import Series
 
 from ...packet.optimum import packet_optimum
 from ...problems.packet import MAX_SLOTS
-from ...reports.batch_means import with_minimum_length
-from ...reports.curves import Curves, mean_curve
-from ...reports.delay import FORMAT, DelayReport
 from ...reports.files import as_data
+from ...reports.long_runs.batch_means import with_minimum_length
+from ...reports.long_runs.curves import Curves, mean_curve
+from ...reports.long_runs.report import FORMAT, DelayReport
+from ...reports.long_runs.stability import CHEAP_QUEUE_FACTOR, Traffic
+from ...reports.long_runs.tails import TAIL_FIELDS, measure_tail
 from ...reports.metrics import LONG_RUN_METRICS
 from ...reports.records import Curve, Setup, Steady
-from ...reports.stability import CHEAP_QUEUE_FACTOR, Traffic
-from ...reports.tails import TAIL_FIELDS, measure_tail
 from ...support.storage import versions
 from ..rollout.driver import run_experiments
 from ..rollout.experiment import Experiment

@@ -9,8 +9,8 @@ from typing import Any
 
 from fluidswitch_env.model.checks import whole_number
 
-from ...reports.delay import DelayReport
 from ...reports.files import keep_earlier
+from ...reports.long_runs.report import DelayReport
 from ...reports.report import Report
 from ...reports.sweep import SweepReport
 from ...reports.tables import failure_lines

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 from ...loading.spec import GivenPolicy, NamedPolicy, resolve_all
-from ...reports.delay import DelayReport
+from ...reports.long_runs.report import DelayReport
 from ...reports.records import Setup
 from ...reports.report import Report
 from .base import Key, Runner, describe

@@ -12,8 +12,8 @@ from support import DATA, cli
 
 import policies
 from policies.evaluation.long_runs import simulation as long_runs
-from policies.reports.delay import DelayReport
-from policies.reports.tails import TAIL_FIELDS
+from policies.reports.long_runs.report import DelayReport
+from policies.reports.long_runs.tails import TAIL_FIELDS
 
 SERIES = np.array([np.eye(4), np.zeros((4, 4)), np.ones((4, 4))])
 # Longest queue first, until one reaches the length in its data file. Then the order is reversed.

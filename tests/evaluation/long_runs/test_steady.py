@@ -9,7 +9,7 @@ from support import DATA, by_cost, cli
 
 import policies
 from policies.evaluation.long_runs.simulation import LoadRunner
-from policies.reports.delay import DelayReport
+from policies.reports.long_runs.report import DelayReport
 
 UNIFORM = {"traffic": "uniform", "arrivals": "one-per-input"}
 

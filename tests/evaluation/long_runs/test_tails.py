@@ -11,8 +11,8 @@ from support import DATA
 
 import policies
 from policies.packet.delays import DelayHistogram
-from policies.reports.delay import DelayReport
-from policies.reports.tails import TAIL_FIELDS, fairness, percentile_interval
+from policies.reports.long_runs.report import DelayReport
+from policies.reports.long_runs.tails import TAIL_FIELDS, fairness, percentile_interval
 
 PERCENTILES = {"delay_p50": 50, "delay_p99": 99, "delay_p999": 99.9}
 

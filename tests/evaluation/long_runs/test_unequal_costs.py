@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import policies
-from policies.reports.batch_means import summarise_run
-from policies.reports.delay import DelayReport
-from policies.reports.stability import Traffic
+from policies.reports.long_runs.batch_means import summarise_run
+from policies.reports.long_runs.report import DelayReport
+from policies.reports.long_runs.stability import Traffic
 
 
 def report(names, load, slots, ratio=100, seed=0, **options):

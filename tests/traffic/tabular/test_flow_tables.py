@@ -7,7 +7,7 @@ from rich.cells import cell_len
 from fluidswitch_env import read_matrix, read_traffic
 from fluidswitch_env.traffic.context import ReadContext
 from fluidswitch_env.traffic.files.readers import load_traffic
-from policies.reports.traffic import text
+from policies.reports.traffic.series import text
 
 pytestmark = pytest.mark.filterwarnings("error")
 

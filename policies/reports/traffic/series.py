@@ -7,8 +7,8 @@ import numpy as np
 from fluidswitch_env.traffic.matrices import TrafficMatrices
 from fluidswitch_env.traffic.ports import abbreviated
 
-from ..support.plotting import new_panels, save_figure
-from .tables import aligned
+from ...support.plotting import new_panels, save_figure
+from ..tables import aligned
 
 _BUSIEST = 5
 _LABELLED_PORTS = 32

@@ -5,8 +5,8 @@ import numpy as np
 from fluidswitch_env.traffic.ports import Names
 from fluidswitch_env.traffic.traces import FileTrace, Scaling
 
-from .tables import aligned
-from .traffic import amount, counted
+from ..tables import aligned
+from .series import amount, counted
 
 _LISTED_PORTS = 16
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from policies.reports.batch_means import summarise_run
-from policies.reports.stability import Traffic
+from policies.reports.long_runs.batch_means import summarise_run
+from policies.reports.long_runs.stability import Traffic
 
 
 def summary(queue, load=0.5):

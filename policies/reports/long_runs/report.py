@@ -13,15 +13,16 @@ from typing import TYPE_CHECKING, Any
 import msgspec
 import numpy as np
 
-from ..support.extras import require_extra
-from ..support.plotting import colours, new_figure, save_figure
-from ..support.storage import read_versioned, write_atomically
-from . import screens, tables, tail_figures
+from ...support.extras import require_extra
+from ...support.plotting import colours, new_figure, save_figure
+from ...support.storage import read_versioned, write_atomically
+from .. import screens, tables
+from ..files import DELAY_FILES, as_json, policies_csv
+from ..metrics import LONG_RUN_METRICS
+from ..records import Curve
+from ..statistics import ENOUGH_RUNS
+from . import figures
 from .curves import Curves, cost_difference
-from .files import DELAY_FILES, as_json, policies_csv
-from .metrics import LONG_RUN_METRICS
-from .records import Curve
-from .statistics import ENOUGH_RUNS
 from .tails import TAIL_NUMBERS
 
 if TYPE_CHECKING:
@@ -113,12 +114,12 @@ class DelayReport:
         write_atomically(rows, policies_csv(_COLUMNS, _rows(self._curves)))
         write_atomically(markdown, tables.markdown(_sheet(self._curves)))
         write_atomically(latex, tables.latex(_sheet(self._curves)))
-        figures = {"delay": self.plot()}
-        if tail_figures.loads_with_tails(self._curves):
-            figures |= {"delay_tails": self.plot_tails(), "delay_queues": self.plot_queues()}
+        drawn = {"delay": self.plot()}
+        if figures.loads_with_tails(self._curves):
+            drawn |= {"delay_tails": self.plot_tails(), "delay_queues": self.plot_queues()}
         for path in pictures:
-            if path.stem in figures:
-                save_figure(figures[path.stem], path)
+            if path.stem in drawn:
+                save_figure(drawn[path.stem], path)
             else:  # an earlier report's figure would pass for this one's
                 path.unlink(missing_ok=True)
 
@@ -167,11 +168,11 @@ class DelayReport:
 
     def plot_tails(self) -> "Figure":
         """The share of packets that wait longer than each delay, on a log scale, at each load."""
-        return tail_figures.plot_tails(self._curves, _title(self._curves))
+        return figures.plot_tails(self._curves, _title(self._curves))
 
     def plot_queues(self) -> "Figure":
         """A heat map of the queues' mean delays for each policy, at its highest stable load."""
-        return tail_figures.plot_queues(self._curves, _title(self._curves))
+        return figures.plot_queues(self._curves, _title(self._curves))
 
     def __repr__(self) -> str:
         return screens.printed(_sheet(self._curves))

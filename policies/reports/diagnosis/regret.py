@@ -8,8 +8,8 @@ import numpy as np
 
 from fluidswitch_env import Instance, Trajectory, port_loads
 
-from ..base import Array
-from .statistics import VISIBLE_GAP
+from ...base import Array
+from ..statistics import VISIBLE_GAP
 
 MOST = 0.9  # the share of the regret that the costly steps carry
 VISIBLE_RATE = 0.005  # a smaller difference between two rates is not worth a word

@@ -7,7 +7,7 @@ import numpy as np
 from fluidswitch_env.model.checks import Array
 from fluidswitch_env.traffic.traces import FileTrace
 
-from ..support.plotting import new_panels, save_figure
+from ...support.plotting import new_panels, save_figure
 from .trace import size
 
 _PERIODS = 100

@@ -3,7 +3,7 @@ import pytest
 from support import COMPAT, cli
 
 import policies
-from policies.reports.delay import DelayReport
+from policies.reports.long_runs.report import DelayReport
 
 SMALL = {"slots": 6000, "n": 3, "traffic": "uniform"}
 RUNS = ["lpf", "islip", "pim"]

@@ -6,10 +6,10 @@ import msgspec
 import numpy as np
 from scipy.special import stdtrit
 
-from ..packet.delays import DelayHistogram
+from ...packet.delays import DelayHistogram
+from ..metrics import LONG_RUN_METRICS
+from ..records import Curve, Failure, Interval
 from .batch_means import paired_difference
-from .metrics import LONG_RUN_METRICS
-from .records import Curve, Failure, Interval
 
 
 class Curves(msgspec.Struct):

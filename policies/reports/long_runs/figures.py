@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from . import delay_figures
+from .. import delay_figures
 from .curves import Curves
 
 if TYPE_CHECKING:

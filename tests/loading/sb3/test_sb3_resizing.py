@@ -20,7 +20,7 @@ from policies import EquivariantPolicy
 from policies.loading.sb3 import from_model
 
 pytestmark = pytest.mark.slow
-COMPAT = Path(__file__).parents[1] / "compat"
+COMPAT = Path(__file__).parents[2] / "compat"
 CLOCK = {"discount_rate": SWITCH["discount_rate"]}
 BRIEF = {"n": 4, "max_episode_steps": 5}  # at n = 2, unlike networks often cost the same
 

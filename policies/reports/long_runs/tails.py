@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..base import Array
-from ..packet.delays import DelayHistogram
-from ..packet.kernels.fifo import Integers
-from .metrics import ratio_estimate
-from .records import Interval, Tail
+from ...base import Array
+from ...packet.delays import DelayHistogram
+from ...packet.kernels.fifo import Integers
+from ..metrics import ratio_estimate
+from ..records import Interval, Tail
 from .stability import Traffic, rounded_up
 
 PERCENTILES = {"delay_p50": 50, "delay_p99": 99, "delay_p999": 99.9}  # by the field of a `Curve`

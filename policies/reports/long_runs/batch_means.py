@@ -6,9 +6,9 @@ A run is cut into 100 equal bins, and the first 20 are dropped as warm-up.
 import numpy as np
 from msgspec.structs import replace
 
-from ..base import Array
-from .metrics import Batches, measure_long_run, ratio_estimate
-from .records import Estimate, Steady
+from ...base import Array
+from ..metrics import Batches, measure_long_run, ratio_estimate
+from ..records import Estimate, Steady
 from .stability import MINIMUM_SLOTS, Traffic, grows, rounded_up, slots_to_judge, slots_to_relax
 
 BINS, WARM_UP = 100, 20

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..base import Array
+from ...base import Array
 
 MINIMUM_SLOTS = 1000
 # These set the minimum run length. benchmarks/intervals/delay.py measures their coverage.

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..base import Array
+from ...base import Array
+from ..tables import folded
 from .regret import (
     EpisodeRegret,
     changed_queues,
@@ -17,8 +18,7 @@ from .regret import (
     port_name,
     queue_name,
 )
-from .regret_words import headline, load_share, steps_carry
-from .tables import folded
+from .words import headline, load_share, steps_carry
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,7 +4,8 @@ import numpy as np
 
 from fluidswitch_env import port_loads
 
-from ..base import Array
+from ...base import Array
+from ..tables import aligned, amount, described, folded, percent, printable
 from .regret import (
     VISIBLE_RATE,
     EpisodeRegret,
@@ -17,7 +18,6 @@ from .regret import (
     port_name,
     queue_name,
 )
-from .tables import aligned, amount, described, folded, percent, printable
 
 _WIDTH = 100
 _RATES, _PAYING, _SAVING, _SPANS = 6, 5, 2, 5  # the most of each that are listed

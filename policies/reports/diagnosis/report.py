@@ -9,14 +9,14 @@ import numpy as np
 
 from fluidswitch_env import port_loads
 
-from ..base import Array
-from ..support.extras import require_extra
-from ..support.plotting import save_figure
-from ..support.storage import write_atomically
-from .files import as_csv
+from ...base import Array
+from ...support.extras import require_extra
+from ...support.plotting import save_figure
+from ...support.storage import write_atomically
+from ..files import as_csv
+from .figure import plot_regret
 from .regret import EpisodeRegret, port_name
-from .regret_figure import plot_regret
-from .regret_words import explain
+from .words import explain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,0 +1,1 @@
+"""The result of `steady_state`: its estimates, verdicts, table and figures."""
