@@ -35,7 +35,7 @@ class _Header(msgspec.Struct, omit_defaults=True):
     policies: dict[str, str]  # checksums
     variants: dict[str, str] = {}  # options, and whatever else tells policies apart
     drawn: list[_Drawn] = []
-    episode_seeds: dict[str, bool] = {}  # whether a policy's `reset` gets the episode's seed
+    episode_seeds: dict[str, bool] = {}  # whether a user's `reset` gets the episode's seed
 
     def possible_episode_seeds(self, name: str) -> tuple[bool, ...]:
         """The values that `episode_seeds` may have for a policy, the likeliest first.
@@ -83,7 +83,8 @@ def resume(
     for name, named in runner.policies.items():
         header.policies[names[name]] = named.origin.checksum()
         header.variants[names[name]] = named.variant
-        header.episode_seeds[names[name]] = named.episode_seed
+        if not named.built_in:
+            header.episode_seeds[names[name]] = named.episode_seed
     journal.begin(msgspec.to_builtins(header))
     return Folder(journal, store.plan.line, names)
 
