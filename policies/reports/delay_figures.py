@@ -31,7 +31,8 @@ def plot_tails(panels: Mapping[str, Mapping[str, DelayHistogram]]) -> "Figure":
     `panels` maps a panel's title to its policies' histograms, none of which may be empty.
     """
     names = list(dict.fromkeys(name for histograms in panels.values() for name in histograms))
-    palette, lines = colours(names), {}
+    palette = colours(names)
+    lines: dict[str, Line2D] = {}
     columns = min(len(panels), 2)
     rows = math.ceil(len(panels) / columns)
     height = max(1.2 + 3 * rows, 0.25 * len(names))
