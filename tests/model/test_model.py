@@ -4,24 +4,10 @@ from decimal import Decimal, getcontext
 
 import numpy as np
 import pytest
+from projection_support import some_limits, some_requests
 from support import COUNTEREXAMPLE, DATA, assert_admissible
 
 from fluidswitch_env import Instance, basic_schedules, best_rates, cost_weights, decompose, project
-
-
-def some_limits(random, n):
-    small = random.random((n, n)) * 2 / n
-    return [small, small + 9 * (random.random((n, n)) < 0.4), random.integers(0, 4, (n, n)) / n][
-        random.integers(3)
-    ]
-
-
-def some_requests(random, n):
-    yield random.uniform(-1, 1, (n, n))
-    yield np.ones((n, n))
-    yield random.integers(0, 3, (n, n)) / 2
-    yield 1 / n + random.normal(0, 1e-4, (n, n))
-    yield random.normal(0, 30, (n, n))
 
 
 def test_basic_schedules_are_all_partial_matchings_in_a_fixed_order():

@@ -1,27 +1,13 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+from projection_support import some_limits, some_requests
 from support import assert_admissible
 
 from fluidswitch_env import basic_schedules, best_rates, project
 from fluidswitch_env.model.solvers.schedule_projection import project_schedule
 
 TIGHT = {"solver": "OSQP", "eps_abs": 1e-10, "eps_rel": 1e-10, "max_iter": 400_000}
-
-
-def some_limits(random, n):
-    small = random.random((n, n)) * 2 / n
-    return [small, small + 9 * (random.random((n, n)) < 0.4), random.integers(0, 4, (n, n)) / n][
-        random.integers(3)
-    ]
-
-
-def some_requests(random, n):
-    yield random.uniform(-1, 1, (n, n))
-    yield np.ones((n, n))
-    yield random.integers(0, 3, (n, n)) / 2
-    yield 1 / n + random.normal(0, 1e-4, (n, n))
-    yield random.normal(0, 30, (n, n))
 
 
 @pytest.mark.slow
