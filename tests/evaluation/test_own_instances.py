@@ -90,9 +90,12 @@ def test_a_function_scores_as_the_list_of_its_draws():
 
 @pytest.mark.slow
 def test_results_do_not_depend_on_jobs(source, recwarn):
-    for instances in (CASES, lambda random: draw(random), f"{source}:draw"):
-        run = partial(evaluate, ["lpf"], 6, env="PacketSwitch-v0", horizon=30, instances=instances)
-        assert run(jobs=2) == run(jobs=1)
+    kinds = {"list": CASES, "lambda": lambda random: draw(random), "file": f"{source}:draw"}
+    common = {"episodes": 6, "env": "PacketSwitch-v0", "horizon": 30}
+    settings = {label: common | {"instances": given} for label, given in kinds.items()}
+    reports = policies.sweep(["lpf"], settings, jobs=2).reports  # which starts its workers once
+    for label, setting in settings.items():
+        assert reports[label] == evaluate(["lpf"], **setting, jobs=1)
     assert not [warning for warning in recwarn if "cannot be sent" in str(warning.message)]
 
 
