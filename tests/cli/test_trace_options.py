@@ -39,11 +39,11 @@ def test_traffic_says_how_the_flows_were_scaled(file):
         "trace      6 packets in 5 slots on 2 ports, at load 0.8",
         "diagonal   16.7% of the packets go from a port to itself",
         "arrivals   in 5 of the slots (100.0%)",
-        "largest    2 packets at once, from port 1 to port 0 in slot 4",
+        "largest    2 packets at once, from port 2 to port 1 in slot 4",
         "",
         "port  input load  output load       hosts",
-        "0          0.600        0.400  a to b (2)",
-        "1          0.600        0.800  c to d (2)",
+        "1          0.600        0.400  a to b (2)",
+        "2          0.600        0.800  c to d (2)",
     ]
 
 

@@ -30,7 +30,7 @@ def line(name: str, trace: FileTrace) -> str:
 
 
 def text(name: str, trace: FileTrace) -> str:
-    """The output of `fluidswitch traffic` for a trace."""
+    """The output of `fluidswitch traffic` for a trace. Ports count from 1, as in all reports."""
     packets = trace.packets
     facts = {"file": name} | _origin(trace) | {"trace": size(trace)}
     if total := int(packets.sum()):
@@ -40,8 +40,8 @@ def text(name: str, trace: FileTrace) -> str:
             "diagonal": f"{packets.sum(axis=0).trace() / total:.1%} of the packets go from a port "
             "to itself",
             "arrivals": f"in {busy:,} of the slots ({busy / len(packets):.1%})",
-            "largest": f"{counted(int(packets.max()), 'packet')} at once, from port {i} to port "
-            f"{j} in slot {slot:,}",
+            "largest": f"{counted(int(packets.max()), 'packet')} at once, from port {i + 1} to "
+            f"port {j + 1} in slot {slot:,}",
         }
     lines = [f"{key:<11}{value}" for key, value in facts.items() if value]
     return "\n".join([*lines, "", _port_table(trace)])
@@ -83,7 +83,7 @@ def _port_table(trace: FileTrace) -> str:
     rows = [[title, "input load", "output load", *(["hosts"] if trace.scaling else [])]]
     for k in sorted(busiest):
         hosts = [_host_range(trace.scaling.hosts[k])] if trace.scaling else []
-        rows.append([str(k), f"{inputs[k]:.3f}", f"{outputs[k]:.3f}", *hosts])
+        rows.append([str(k + 1), f"{inputs[k]:.3f}", f"{outputs[k]:.3f}", *hosts])
     return aligned(rows, rule=False)
 
 

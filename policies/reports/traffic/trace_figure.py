@@ -27,7 +27,8 @@ def plot(name: str, trace: FileTrace, file: Path) -> None:
     figure, (matrix, time) = new_panels(12, 4.8, 2)
     matrix.get_gridspec().set_width_ratios([1, 2])  # type: ignore[union-attr]
     figure.suptitle(f"{Path(name).name}: {size(trace)}", parse_math=False)
-    image = matrix.imshow(packets.mean(axis=0), cmap="Blues", vmin=0)
+    end = packets.shape[1] + 0.5  # ports count from 1
+    image = matrix.imshow(packets.mean(axis=0), cmap="Blues", vmin=0, extent=(0.5, end, end, 0.5))
     figure.colorbar(image, ax=matrix, shrink=0.7, label="mean packets per slot")
     matrix.set(xlabel="output", ylabel="input")
     matrix.locator_params(integer=True, min_n_ticks=1)
