@@ -18,7 +18,7 @@ from ..base import Array
 from ..classic.fast import algorithm4_path
 from .large import large_optimum, smoothed_optimum
 from .paths import feasible_path, hidden_kinks, kinks, run_to_empty
-from .stages import Basis, Proof, Solution, SolverFailure, dual_weights, solve_stages
+from .stages import Basis, Proof, SolverFailure, StageSolution, dual_weights, solve_stages
 
 MAX_OPTIMUM_PORTS = 64
 SIMPLEX_PORTS = 12  # larger switches are left to `large`
@@ -160,7 +160,7 @@ def grid_nodes(times: Array, dt: float) -> Array:
 
 def best_on_nodes(
     instance: Instance, nodes: Array, guess: Trajectory, start: Basis | None = None
-) -> Solution:
+) -> StageSolution:
     """The best path whose rates change only at these nodes."""
     lengths, discounts = np.diff(nodes), np.exp(-instance.discount_rate * nodes)
     first, last = cost_weights(instance.discount_rate, lengths)

@@ -62,7 +62,7 @@ class Basis(NamedTuple):
     slack: Mask  # each port's unused time in each stage
 
 
-class Solution(NamedTuple):
+class StageSolution(NamedTuple):
     queues: Array  # after each stage; feasible only to the solver's tolerance
     costate: Array  # what a unit served in each stage is worth
     bound: float  # a proven lower bound on the program's value
@@ -149,7 +149,7 @@ def started_program(
 
 def solve_stages(
     instance: Instance, durations: Array, holding: Array, guess: Array, start: Basis | None = None
-) -> Solution:
+) -> StageSolution:
     """Solve the program, and prove a lower bound on its value.
 
     `guess` holds feasible queues after each stage, and `start` a similar program's optimal basis.
@@ -167,7 +167,7 @@ def solve_stages(
     # Weak duality, in plain arithmetic: this holds for any duals ≥ 0, however they were found.
     flow = (p * instance.arrival_rates).sum(axis=(1, 2)) - duals.sum(axis=1)
     bound = float(np.vdot(p[0], instance.initial_queues) + durations @ flow)
-    return Solution(queues * unit, p, bound, program.basis(), duals)
+    return StageSolution(queues * unit, p, bound, program.basis(), duals)
 
 
 class Program:

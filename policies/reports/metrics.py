@@ -17,7 +17,7 @@ from .records import Estimate, Summary
 from .statistics import gaps, summarise
 
 
-class Episodes(NamedTuple):
+class RowEpisodes(NamedTuple):
     """What a row of `evaluate` is measured from. The reference costs are by seed."""
 
     rollouts: np.ndarray  # training runs by seeds, with the fields of a `Rollout`
@@ -26,22 +26,22 @@ class Episodes(NamedTuple):
     algorithm4: Array
 
 
-def costs(episodes: Episodes) -> list[float]:
+def costs(episodes: RowEpisodes) -> list[float]:
     """Each seed's mean cost over the training runs."""
     return list(episodes.rollouts["cost"].mean(axis=0).tolist())
 
 
-def drained(episodes: Episodes) -> list[bool]:
+def drained(episodes: RowEpisodes) -> list[bool]:
     """For each seed, whether every training run emptied the switch."""
     return list(episodes.rollouts["drained"].min(axis=0).tolist())
 
 
-def steps(episodes: Episodes) -> list[int]:
+def steps(episodes: RowEpisodes) -> list[int]:
     """Each seed's longest episode among the training runs."""
     return list(episodes.rollouts["steps"].max(axis=0).tolist())
 
 
-def gap_to_optimum(episodes: Episodes) -> Summary | None:
+def gap_to_optimum(episodes: RowEpisodes) -> Summary | None:
     values = gaps(episodes.rollouts["cost"], episodes.optimum)
     summary = summarise(values)
     if summary:  # an interval can reach past the gaps, but no true mean lies below the optimum
@@ -49,30 +49,30 @@ def gap_to_optimum(episodes: Episodes) -> Summary | None:
     return summary
 
 
-def gap_to_algorithm4(episodes: Episodes) -> Summary | None:
+def gap_to_algorithm4(episodes: RowEpisodes) -> Summary | None:
     return summarise(gaps(episodes.rollouts["cost"], episodes.algorithm4))
 
 
-def worst_seed(episodes: Episodes) -> int:
+def worst_seed(episodes: RowEpisodes) -> int:
     """The seed with the largest gap to the optimum, in any training run."""
     values = gaps(episodes.rollouts["cost"], episodes.optimum)
     return episodes.seeds[int(values.max(axis=0).argmax())]
 
 
-def terminal_share(episodes: Episodes) -> float:
+def terminal_share(episodes: RowEpisodes) -> float:
     """The share of the total cost that is the terminal cost of truncated episodes."""
     rollouts = episodes.rollouts
     return float(rollouts["terminal_cost"].sum() / (rollouts["cost"].sum() or 1))
 
 
-def delay(episodes: Episodes) -> Delay | None:
+def delay(episodes: RowEpisodes) -> Delay | None:
     """The delays of all the packets, or None unless every episode has its own."""
     each = episodes.rollouts["delays"].ravel().tolist()
     return pooled(each, runs=len(episodes.rollouts)) if all(each) else None
 
 
 # By the field of an `Entry` that each fills.
-EPISODE_METRICS: dict[str, Callable[[Episodes], Any]] = {
+EPISODE_METRICS: dict[str, Callable[[RowEpisodes], Any]] = {
     "costs": costs,
     "drained": drained,
     "steps": steps,
@@ -81,7 +81,10 @@ EPISODE_METRICS: dict[str, Callable[[Episodes], Any]] = {
     "worst_seed": worst_seed,
     "charged_share": terminal_share,
 }
-PACKET_EPISODE_METRICS: dict[str, Callable[[Episodes], Any]] = {**EPISODE_METRICS, "delay": delay}
+PACKET_EPISODE_METRICS: dict[str, Callable[[RowEpisodes], Any]] = {
+    **EPISODE_METRICS,
+    "delay": delay,
+}
 
 
 class Batches(NamedTuple):

@@ -9,7 +9,7 @@ from fluidswitch_env import Instance, PacketSwitchEnv
 from fluidswitch_env.traffic.bursts import bursty_trace
 from policies.optimal.hindsight import bound
 from policies.optimal.hindsight.bound import hindsight_bound
-from policies.optimal.hindsight.program import Program, dual_bound, feasible_cost
+from policies.optimal.hindsight.program import HindsightProgram, dual_bound, feasible_cost
 
 
 def episode(seed, **arguments):
@@ -93,7 +93,7 @@ def test_the_bound_is_just_below_the_plain_lp(seed):
 def test_any_prices_and_any_guess_bracket_the_value():
     # Two packets at one input: one waits a slot, and the cheaper one should.
     entering, holding = np.array([[1.0, 1], [0, 0]]), np.array([[3.0, 2], [3, 2]])
-    program = Program(entering, holding, np.array([[0, 2], [0, 3]]), 4)
+    program = HindsightProgram(entering, holding, np.array([[0, 2], [0, 3]]), 4)
     random = np.random.default_rng(0)
     for _ in range(100):
         assert dual_bound(program, random.normal(1, 2, (2, 4))) <= 2 + 1e-12

@@ -9,7 +9,7 @@ from fluidswitch_env.model.checks import whole_number
 
 from ...reports.episode_delays import MOST_PACKETS
 from ...reports.files import as_data
-from ...reports.metrics import EPISODE_METRICS, PACKET_EPISODE_METRICS, Episodes
+from ...reports.metrics import EPISODE_METRICS, PACKET_EPISODE_METRICS, RowEpisodes
 from ...reports.records import Entry, Scores
 from ...reports.report import FORMAT, PACKET_FORMAT, Report
 from ...reports.statistics import VISIBLE_GAP
@@ -100,7 +100,7 @@ class EpisodeExperiment(Experiment[Seed, Report]):
     def _entry(self, runs: list[str]) -> Entry:
         """One row of the table, which pools these training runs."""
         plan, setup, rollouts = self._plan, self.setups[runs[0]], self._rollouts(runs)
-        episodes = Episodes(rollouts, plan.seeds, plan.optimum, plan.algorithm4)
+        episodes = RowEpisodes(rollouts, plan.seeds, plan.optimum, plan.algorithm4)
         metrics = PACKET_EPISODE_METRICS if self._setting.problem.has_packets else EPISODE_METRICS
         return Entry(
             action_mode=setup.action_mode,
@@ -147,5 +147,7 @@ def _loose_optima(plan: SeedPlan, tolerance: float) -> list[str]:
     ]
     if wide[_NOTED:]:
         seeds = ", ".join(str(plan.seeds[k]) for k in sorted(wide[_NOTED:])[:20])
-        notes.append(f"{len(wide) - _NOTED} narrower brackets are open too, from seeds {seeds}.")
+        notes.append(
+            f"The bounds are apart, but by less, at {len(wide) - _NOTED} more seeds: {seeds}."
+        )
     return notes

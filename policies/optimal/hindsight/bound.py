@@ -6,7 +6,7 @@ from fluidswitch_env import Instance, cost_weights
 
 from ...base import Array
 from .interior import InteriorPoint
-from .program import Program, dual_bound, feasible_cost
+from .program import HindsightProgram, dual_bound, feasible_cost
 
 _AIM = 1e-7  # for the relative gap between the lower and upper bounds
 PROMISED = 1e-3  # a wider gap is an error
@@ -50,12 +50,14 @@ def hindsight_bound(instance: Instance, arrivals: Array) -> float:
         return unavoidable
     unit = float(holding.max())
     ends = np.stack([queues // n, n + queues % n], axis=1).astype(np.int64)
-    program = Program(np.ascontiguousarray(entering[:, queues], float), holding / unit, ends, 2 * n)
+    program = HindsightProgram(
+        np.ascontiguousarray(entering[:, queues], float), holding / unit, ends, 2 * n
+    )
     lower, upper = _bounds(program, unavoidable / unit)
     return unavoidable + unit * min(lower, upper)
 
 
-def _bounds(program: Program, constant: float) -> tuple[float, float]:
+def _bounds(program: HindsightProgram, constant: float) -> tuple[float, float]:
     """Lower and upper bounds on the program's value.
 
     Their gap is measured relative to that value plus `constant`, the cost that the program omits.

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...base import Array
 from .newton import Chains, Factor, factorise, find_chains, solve_chains, solve_ports
-from .program import Program
+from .program import HindsightProgram
 
 _TO_THE_EDGE = 0.999  # the share of the longest possible step that is taken
 
@@ -16,7 +16,7 @@ class InteriorPoint:
     costs are the ports' dual variables. Neither vector need be feasible until the end.
     """
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: HindsightProgram) -> None:
         self._program = program
         (slots, queues), ports = program.entering.shape, program.ports
         self._incidence = np.zeros((queues, ports))

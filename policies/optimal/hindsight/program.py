@@ -12,7 +12,7 @@ from ...base import Array
 Ends = NDArray[np.int64]  # for each queue, its input and then its output, which is numbered higher
 
 
-class Program(NamedTuple):
+class HindsightProgram(NamedTuple):
     """Minimise Σ holding·r, where x_t + r_t = r_(t−1) + entering_t and no port's x exceeds 1.
 
     x is what a slot serves and r what it leaves, and neither is negative. The matrices have a row
@@ -26,7 +26,7 @@ class Program(NamedTuple):
 
 
 @allocating_kernel
-def dual_bound(program: Program, duals: Array) -> float:
+def dual_bound(program: HindsightProgram, duals: Array) -> float:
     """A lower bound on the program's value, from any dual variables of the ports in each slot.
 
     Let ports have no limit, and let each packet pay its two ports' duals in the slot it picks,
@@ -46,7 +46,7 @@ def dual_bound(program: Program, duals: Array) -> float:
 
 
 @allocating_kernel
-def feasible_cost(program: Program, left: Array) -> float:
+def feasible_cost(program: HindsightProgram, left: Array) -> float:
     """An upper bound on the program's value: the cost of leaving `left`, as far as ports allow."""
     entering, holding, ends, ports = program
     queues, wanted, total = np.zeros(len(ends)), np.empty(len(ends)), 0.0

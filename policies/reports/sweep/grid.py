@@ -14,7 +14,7 @@ LARGEST_UNDRAINED_GAP = 10
 
 
 @dataclass(frozen=True)
-class Cell:
+class SweepCell:
     """One row's results in one setting."""
 
     entry: Entry
@@ -38,7 +38,7 @@ class Grid:
     unfit: dict[str, dict[str, str]]
 
     @cached_property
-    def cells(self) -> dict[str, dict[str, Cell]]:
+    def cells(self) -> dict[str, dict[str, SweepCell]]:
         """By label and row, wherever there are results."""
         return {label: _cells(scores) for label, scores in self.settings.items()}
 
@@ -93,10 +93,10 @@ class Grid:
         return "failed" if failed else "not run"
 
 
-def _cells(scores: Scores) -> dict[str, Cell]:
+def _cells(scores: Scores) -> dict[str, SweepCell]:
     key, references = next(iter(scores.references.items()))
     return {
-        name: Cell(
+        name: SweepCell(
             entry,
             episode_scores(entry.costs_by_run, references),
             entry.gap_to(key),

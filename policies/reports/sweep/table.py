@@ -5,7 +5,7 @@ import numpy as np
 from .. import files, tables
 from ..records import Estimate
 from ..tables import Sheet, percent, printable
-from .grid import Cell, Grid
+from .grid import Grid, SweepCell
 from .notes import notes
 
 Overall = dict[str, Estimate | None]  # each row's overall score
@@ -70,7 +70,7 @@ def _score_text(score: Estimate | None) -> str:
     return "{:.3f} ({:.3f} to {:.3f})".format(score.mean, *score.ci95) if score else "none"
 
 
-def _text(cell: Cell) -> str:
+def _text(cell: SweepCell) -> str:
     gap = cell.shown_gap
     if not cell.drained:
         ever = any(any(run.drained) for run in cell.entry.runs or [cell.entry])
@@ -113,7 +113,7 @@ def as_csv(grid: Grid, overall: Overall) -> str:
     return files.policies_csv(header, lines)
 
 
-def _numbers(cell: Cell, drains: bool) -> list[object]:
+def _numbers(cell: SweepCell, drains: bool) -> list[object]:
     gap, runs = cell.gap, cell.entry.runs or [cell.entry]
     interval = gap.ci95 if gap and len(cell.entry.costs) > 1 else (None, None)
     return [
