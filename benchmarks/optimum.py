@@ -87,7 +87,7 @@ def main() -> None:
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
         one = pool.submit(unit).result()
         print(f"one unit: {one:.2f} s\n")
-        print("| | n | instances | seconds | units | widest bracket | MiB |")
+        print("| | n | instances | seconds | units | widest bounds | MiB |")
         print("|---|--:|--:|--:|--:|--:|--:|")
         for row in ROWS:
             seconds, widest, peak = pool.submit(measure, row).result()

@@ -43,7 +43,7 @@ _OPTIONS: list[tuple[str, Any, str]] = [
     ),
     ("--discount-rate", float, "Beta (default 0.001)."),
     ("--dt", float, "A step's length (default: a tenth of the largest queue)."),
-    ("--max-episode-steps", int, "Cut fluid episodes off here (default: long enough to drain)."),
+    ("--max-episode-steps", int, "Truncate fluid episodes here (default: long enough to drain)."),
     ("--instance", FILE, "An instance file, played in every episode."),
     (
         "--arrival-rates",

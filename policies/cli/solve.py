@@ -10,7 +10,9 @@ from .options import FILE
 @click.command(short_help="Show Algorithm 4 and the optimum on one instance.")
 @click.argument("file", type=FILE)
 @click.option(
-    "--tolerance", type=float, help="The bracket's width (default 1e-5; 1e-4 past n = 4)."
+    "--tolerance",
+    type=float,
+    help="How far apart the bounds may be (default 1e-5; 1e-4 past n = 4).",
 )
 @click.option(
     "--epochs/--no-epochs",
@@ -24,7 +26,7 @@ from .options import FILE
 def solve(
     file: Path, tolerance: float | None, epochs: bool | None, as_json: bool, plot: Path | None
 ) -> None:
-    """Print Algorithm 4's epochs and cost, and a proven bracket on the optimum, for an instance.
+    """Print Algorithm 4's epochs and cost, and proven bounds on the optimum, for an instance.
 
     FILE is JSON, written by hand or by `Instance.save`. An environment's current instance is
     `env.unwrapped.instance`.

@@ -152,7 +152,7 @@ class _Episode:
     """Finds V at one state after another: from a rolling program if it can, or else anew."""
 
     def __init__(self, instance: Instance, dt: float) -> None:
-        self.wide: list[float] = []  # each bracket that did not close, as a share of the value
+        self.wide: list[float] = []  # the widths of bounds that stayed apart, as shares
         self._instance, self._dt, self._margin = instance, dt, _LEAST_MARGIN
         self._program: RollingProgram | None = None
         self._start = 0  # the episode's step at the program's step 0

@@ -25,7 +25,7 @@ def run(out: Path, suites: list[str], jobs: int | None) -> str:
     """Write each suite's optima, and return a table that compares their bounds with the shipped."""
     for suite in suites:
         with_suite(suite, {})  # refuses an unknown name before any work
-    table = [["suite", "episodes", "widest bracket", "brackets that miss the shipped ones"]]
+    table = [["suite", "episodes", "widest bounds", "bounds that miss the shipped ones"]]
     for suite in suites or SUITES:
         seeds = [SUITES[suite]["seed"] + k for k in range(SUITES[suite]["episodes"])]
         results = each(suite, partial(solve_seed, suite), [(seed,) for seed in seeds], jobs)

@@ -265,7 +265,7 @@ def _judged_again(
 def _judged_for_costs(
     name: str, runs: list[Steady | None], slots: int, traffics: list[Traffic], notes: list[str]
 ) -> list[Steady | None]:
-    """Return the runs of a policy that heeds unequal costs, with a higher floor for older ones.
+    """Return the runs of a policy that heeds unequal costs, and hold older ones to more slots.
 
     Versions before 0.4.0 made no allowance for cheap queues, and did not store the queues' lengths
     that would show how slow they were. A note on such runs is added to `notes`.
