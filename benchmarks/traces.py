@@ -1,7 +1,8 @@
 """`packet-bursts-v1` beside four public traces: python benchmarks/traces.py PART FOLDER [SLOTS]
 
 PART is statistics or zoo. FOLDER has the four files of flows, whose sources are in
-docs/guides/traces.md. Each is read into SLOTS slots, a multiple of 1,000 and by default 10,000.
+docs/background/public-traces.md. Each is read into SLOTS slots, a multiple of 1,000 and by
+default 10,000.
 """
 
 import sys

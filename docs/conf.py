@@ -1,7 +1,7 @@
 """Settings of the site that `make docs` builds.
 
-Its root is the repository's, so that a link works alike in both. To add a page, put a Markdown
-file in docs/. A row in the README's table of pages gives it a short name and a place in the menu.
+Its root is the repository's, so that a link works alike in both. docs/architecture.md says how to
+add a page.
 """
 
 import sys

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -63,6 +64,11 @@ def python(*arguments, **options):
     result = subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
     assert result.returncode == 0, result.stderr
     return result.stdout
+
+
+def promised(code):
+    """What the comments of the manual's code say that it prints. One in lower case explains."""
+    return re.findall(r"^print\(.*\)  # ([^a-z].*)$", code, re.MULTILINE)
 
 
 @contextmanager

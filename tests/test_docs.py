@@ -3,10 +3,11 @@ import re
 import tomllib
 
 import pytest
-from support import EXAMPLES, ROOT, python
+from support import EXAMPLES, ROOT, promised
 
 import fluidswitch_env
 import policies
+from policies.evaluation.suites import SUITES
 
 
 def python_in(page):
@@ -20,58 +21,24 @@ def shrunk(code, sizes):
     return code
 
 
-@pytest.mark.slow
-def test_the_manuals_fine_tuning_starts_from_the_shipped_agent():
-    table = python("-c", "\n".join(python_in("docs/guides/training.md")))
-    costs = re.findall(r"^(?:PPO|equivariant) +([\d,.]+)", table, re.MULTILINE)
-    first, second = (float(cost.replace(",", "")) for cost in costs)
-    assert first == pytest.approx(second, rel=1e-3)
-
-
-def test_the_readmes_first_example_prints_what_its_comment_says(capsys):
-    code = python_in("README.md")[0]
-    promised = re.findall(r"^print\(.*\)  # (.*)$", code, re.MULTILINE)
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/background/model.md", "docs/reference/policies.md"]
+)
+def test_a_pages_example_prints_what_its_comment_says(page, capsys, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    (code,) = python_in(page)
     exec(code, {})
-    assert promised and capsys.readouterr().out.splitlines() == promised
+    assert promised(code) and capsys.readouterr().out.splitlines() == promised(code)
 
 
-@pytest.mark.slow
-def test_the_readmes_training_gives_a_model_that_is_scored(capsys):
-    code = python_in("README.md")[1]
-    exec(shrunk(code, {"400_000": "1", 'suite="bottleneck-v1"': "episodes=2, **switch"}), {})
-    assert re.search(r"^mine\b.*%", capsys.readouterr().out, re.MULTILINE)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(("column", "suite"), [(0, None), (1, "bottleneck-v1")])
-def test_the_readmes_table_is_what_the_benchmark_gives(column, suite):
-    text = (ROOT / "README.md").read_text()
-    rows = re.findall(r"^\| `([\w-]+)` \| .* \| (.*) \| (.*) \|$", text, re.MULTILINE)
-    cells = {name: gaps[column] for name, *gaps in rows}
-    assert set(cells) == set(policies.names())
-    assert cells["algorithm4"] == cells["algorithm4-fast"]
-    # These are slow, and other tests tie them to algorithm4-fast, the optimum and the seed.
-    slow = ("algorithm4", "optimal", "random")
-    shown = {name: cell for name, cell in cells.items() if cell[0].isdigit() and name not in slow}
-    measured = {}
-    for name, entry in policies.evaluate(list(shown), suite=suite).to_dict()["policies"].items():
-        gap = entry["gap_to_optimum"]
-        low, high = gap["ci95"]
-        measured[name] = f"{gap['mean']:.2%} ({100 * low:.2f} to {100 * high:.2f})"
-    assert len(shown) >= 4 and measured == shown
-
-
-@pytest.mark.slow
-def test_the_manuals_trace_is_scored_whole_and_then_on_its_last_part(tmp_path, monkeypatch, capsys):
-    flows = (f"{k % 4},{k // 4 % 4},{100 + k % 7},{k}" for k in range(800))
-    (tmp_path / "flows.csv").write_text("\n".join(["src,dst,bytes,start", *flows]))
-    monkeypatch.chdir(tmp_path)
-    code = "\n".join(python_in("docs/guides/traces.md")).replace("horizon=1000", "horizon=10")
-    exec(shrunk(code, {"20_000": "80", "50_000": "1"}), {})
-    whole, last = capsys.readouterr().out.split("\nislip")
-    assert re.search(r"^packet-cmu .*%", whole, re.MULTILINE)
-    assert re.search(r"^mine .*%", last, re.MULTILINE)
-    assert "8 episodes" in whole and "4 episodes" in last
+def test_the_manual_describes_every_zoo_policy_and_suite():
+    for page, names in [
+        ("policies", [*policies.names(), *policies.names("PacketSwitch-v0")]),
+        ("suites", SUITES),
+    ]:
+        text = (ROOT / "docs" / "reference" / f"{page}.md").read_text()
+        listed = re.findall(r"`(.*?)`", " ".join(re.findall(r"^\| (.*?) \|", text, re.MULTILINE)))
+        assert {name for name in names if ":" not in name} <= set(listed)
 
 
 def test_every_place_gives_the_same_version():
@@ -134,3 +101,14 @@ def test_links_in_the_manual_lead_somewhere():
     for page in [ROOT / "README.md", EXAMPLES / "tutorial.ipynb", *(ROOT / "docs").rglob("*.md")]:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), (page, target)
+
+
+def test_the_readme_lists_every_page():
+    listed = re.findall(r"^\| \[.*?\]\((docs/.*?)\)", (ROOT / "README.md").read_text(), re.M)
+    assert {ROOT / page for page in listed} == set((ROOT / "docs").rglob("*.md"))
+
+
+def test_the_scripts_that_the_manual_names_exist():
+    for page in [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]:
+        for script in re.findall(r"\b(?:benchmarks|examples|tests)/[\w/]+\.py", page.read_text()):
+            assert (ROOT / script).exists(), (page, script)

@@ -17,52 +17,54 @@ _VARIANTS = {"packet": ["lpf,weighted=True"]}  # that are baselines in their own
 _OPENING = """\
 # Results
 
-This is every policy of the zoo on every [suite](reports.md#suites). The page is written by
+This page has every policy of the [zoo](policies.md) on every [suite](suites.md). The learned agents
+are the shipped ones, and saw none of these episodes in training.
+
+To repeat one column, run `fluidswitch benchmark --suite NAME`. This command writes the whole page:
 
 ```sh
 fluidswitch reproduce results --out results
 ```
 
-which takes up to an hour on two cores, keeps each suite's whole report, and resumes if it is
-stopped. A column is what `fluidswitch benchmark --suite NAME` gives.
+It takes up to an hour on two cores, keeps each suite's full report, and resumes if it is stopped.
 """
 _SCORES = """\
 ## Overall scores
 
-An episode's score is its reference ÷ its cost, so 1 is the best. A policy's
-[overall score](../guides/sweeps.md) is the mean over suites of its mean score, here
-with its 95% interval.
-A policy that does not fit every suite is compared, in a further column, on those that it fits.
+An episode's score is its reference cost divided by the policy's cost, so 1 is the best. A policy's
+[overall score](../guides/sweeps.md#what-the-overall-score-means) is the mean over the suites, shown
+with its 95% interval. Some policies do not fit every suite. A further column compares all the
+policies on just the suites that those fit.
 
-The fluid switch's reference is the optimum. The packet switch's is a bound that no real scheduler
-can reach, so scores on the two switches cannot be compared.
+On the fluid switch, the reference is the optimum. On the packet switch, it is a bound that no real
+scheduler can reach. So scores on the two switches cannot be compared.
 """
 _GAPS = """\
 ## Gaps by suite
 
-Where a fluid policy never empties the switch, or fails to in some episodes and has a gap above
-1,000%, the cell says that instead. The gap would tell more about the step limit than the policy.
-
-A cell is the mean over episodes of cost ÷ reference − 1, so lower is better, with its 95%
-[interval](reports.md#intervals) unless its ends round alike. The trained agents are the shipped
-ones, which met none of these seeds in training.
+A gap is how much more an episode costs than its reference, so lower is better. Each cell has the
+mean gap, and its 95% [interval](../background/intervals.md) in parentheses. The interval is left
+out if both ends round to the same number. A dash means that the policy does not fit the suite.
 """
 _KINDS = {
     "fluid": """\
 ### The fluid switch
 
-The reference is each episode's [optimum](../background/optimality.md#how-the-optimum-is-certified).
-Where a
-[policy](policies.md#the-zoo) does not always empty the switch, its gap depends on the step limit,
-and the cell gives the share of episodes that it empties. `ppo` and `sac` play only n = 3.
+The reference is each episode's [optimum](../background/optimum.md). `ppo` and `sac` fit only n = 3.
+
+Some policies do not empty the switch in every episode. Their cells give the share of episodes in
+which they do. If that is none, or the gap is above 1,000%, the gap is left out: it would say more
+about the step limit than about the policy.
 """,
     "packet": """\
 ### The packet switch
 
-The reference is each episode's [hindsight bound](long-runs.md#the-hindsight-bound), which no real
-[scheduler](long-runs.md#policies) can reach. `packet-optimal` plays only n = 2, which no suite has.
-`packet-bursts-v1` plays a trace, and
-[Traces](../guides/traces.md#results) sets it beside public ones.
+The reference is each episode's
+[hindsight bound](../background/packet-bounds.md#the-hindsight-bound), which no real scheduler can
+reach. `packet-optimal` is missing because it fits only n = 2, which no suite has.
+
+`packet-bursts-v1` plays a generated trace.
+[Results on public traces](../background/public-traces.md) compares it with published ones.
 """,
 }
 

@@ -34,6 +34,7 @@ PAGE = (ROOT / "docs/reference/results.md").read_text()
     [
         ("algorithm4-fast", "large-v1"),
         ("ppo-equivariant", "sparse-v1"),
+        ("ppo-equivariant", "bottleneck-v1"),
         ("packet-learned", "packet-large-v1"),
     ],
 )
@@ -45,12 +46,12 @@ def test_a_cell_is_what_evaluation_gives(name, suite):
     assert cells(PAGE)[name, suite] == f"{gap:.2%} ({low:.2f} to {high:.2f})"
 
 
-def test_the_readmes_packet_table_is_from_the_page():
-    rows = re.findall(
-        r"^\| `([^`]*)` \| [^|]* \| ([^|]*) \|$", (ROOT / "README.md").read_text(), re.M
-    )
-    assert len(rows) == 4
-    assert all(cells(PAGE)[name, "packet-costs-v1"] == cell for name, cell in rows)
+@pytest.mark.parametrize("suite", ["bottleneck-v1", "packet-costs-v1"])
+def test_the_readmes_tables_are_from_the_page(suite):
+    readme = (ROOT / "README.md").read_text()
+    table = readme.split(f"| Gap on `{suite}` |\n")[1].split("\n\n")[0].splitlines()[1:]
+    shown = dict(re.fullmatch(r"\| `(.*?)` \| .* \| (.*) \|", row).groups() for row in table)
+    assert len(shown) >= 4 and shown == {name: cells(PAGE)[name, suite] for name in shown}
 
 
 @pytest.mark.slow
