@@ -39,7 +39,7 @@ def draw(axes: Axes, path: Trajectory, time: float) -> None:
         axes.barh(row, -queue, 0.8, HEAD, color=COLOURS[j])
         axes.text(-0.5, row, f"{SWITCH.costs[i, j]:g}", ha="center", va="center", size=9)
         axes.plot([HEAD + 0.2, OUTPUT], [row, 4 * j + 1], color=COLOURS[j], lw=7 * rates[i, j])
-    axes.text(-0.2, -1.2, "price", ha="right", color="#555555")
+    axes.text(-0.2, -1.2, "unit cost", ha="right", color="#555555")
     axes.text(HEAD / 2, -1.2, "data waiting", ha="center", color="#555555")
     axes.text((HEAD + OUTPUT) / 2, -1.2, "being sent", ha="center", color="#555555")
     axes.text(0, 12, f"time {time:.0f}")

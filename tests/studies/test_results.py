@@ -49,8 +49,8 @@ def test_a_cell_is_what_evaluation_gives(name, suite):
 @pytest.mark.parametrize("suite", ["bottleneck-v1", "packet-costs-v1"])
 def test_the_readmes_tables_are_from_the_page(suite):
     readme = (ROOT / "README.md").read_text()
-    table = readme.split(f"| Gap on `{suite}` |\n")[1].split("\n\n")[0].splitlines()[1:]
-    shown = dict(re.fullmatch(r"\| `(.*?)` \| .* \| (.*) \|", row).groups() for row in table)
+    table = readme.split(f"| Gap on `{suite}` |")[1].split("\n\n")[0].splitlines()[2:]
+    shown = dict(re.fullmatch(r"\| `(.*?)` \| (.*?) \| .*", row).groups() for row in table)
     assert len(shown) >= 4 and shown == {name: cells(PAGE)[name, suite] for name in shown}
 
 
