@@ -25,8 +25,8 @@ _LARGEST = 1024.0  # above this request, rounding in z comes near the ports' tol
 # Requests above this are solved scaled down, then scaled up by this factor a stage at a time.
 _STAGE = 4.0
 _ROUGH = 0.1  # the ports' tolerance in every stage but the last
-_FORCING = 0.1  # conjugate gradients leave at most this share of a group's error
-_FIRST_SHARE = 0.7  # of the inputs' first duals is kept, so that the outputs get duals too
+_FORCING = 0.02  # conjugate gradients leave at most this share of a group's error
+_FIRST_SHARE = 0.6  # of the inputs' first duals is kept, so that the outputs get duals too
 _MAX_ROUNDS = 200
 
 # The rows of `work`, with a column for each port: its dual, its load less 1, its dual's change per
