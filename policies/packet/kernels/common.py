@@ -35,18 +35,17 @@ def finish_slot(slots: Slots, slot: int) -> None:
     # Which inputs send is hard to predict, so this is arithmetic and not branches.
     for i in range(n):
         output = matching[i]
-        sends = (output < n) & (queues[np.uint64(i * n + min(output, n - 1))] > 0)
-        matching[i] = n + sends * (output - n)
+        queue = np.uint64(i * n + min(output, n - 1))
+        sends = (output < n) & (queues[queue] > 0)
+        matching[i] = output = n + sends * (output - n)
+        queues[queue] -= sends
+        held[queue] += sends  # the loop below no longer sees that packet
+        served[i] += sends
+        if slot < len(log):
+            log[np.uint64(slot), i] = output
     for k in range(len(queues)):
         held[k] += queues[k]
         queues[k] += arrived[k]
-    for i in range(n):
-        sends = matching[i] < n
-        queues[np.uint64(i * n + min(matching[i], n - 1))] -= sends
-        served[i] += sends
-    if slot < len(log):
-        for i in range(n):
-            log[slot, i] = matching[i]
 
 
 @kernel

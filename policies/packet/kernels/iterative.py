@@ -17,12 +17,12 @@ def islip(slots: Slots, iterations: int, pointers: Ports, scratch: Ports) -> Non
     grant_from, accept_from = pointers[0], pointers[1]
     granted, accepted, taken = scratch[0], scratch[1], scratch[2]
     never = 2 * n
+    fill(granted, never)  # each round leaves these two as it found them
+    fill(accepted, never)
+    fill(taken, -1)  # the latest slot in which each output was matched
     for slot in range(len(slots.arrivals)):
         fill(matching, n)
-        fill(taken, 0)
         for iteration in range(iterations):
-            fill(granted, never)
-            fill(accepted, never)
             for i in range(n):
                 if matching[i] == n:
                     row = queues[i * n : (i + 1) * n]
@@ -32,15 +32,16 @@ def islip(slots: Slots, iterations: int, pointers: Ports, scratch: Ports) -> Non
             grants = 0
             for j in range(n):
                 # An output without a grant offers input 0 a turn that never comes: no branch.
-                grant = (granted[j] < never) & (taken[j] == 0)
+                grant = (granted[j] < never) & (taken[j] < slot)
                 to = np.uint64(grant * (granted[j] - n * (granted[j] >= n)))
                 turn = j + n * (j < accept_from[to]) + never * (1 - grant)
                 accepted[to] = min(accepted[to], turn)
+                granted[j] = never
                 grants += grant
             for i in range(n):
                 if accepted[i] < never:
                     j = accepted[i] if accepted[i] < n else accepted[i] - n
-                    matching[i], taken[j] = j, 1
+                    matching[i], taken[j], accepted[i] = j, slot, never
                     grants -= 1
                     if iteration == 0:  # moving pointers in later rounds could starve a queue
                         grant_from[j] = i + 1 if i + 1 < n else 0
