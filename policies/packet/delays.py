@@ -19,6 +19,8 @@ from .kernels.common import Ports
 from .kernels.delays import BUCKETS, EXACT, Counts
 from .kernels.fifo import Integers, empty_fifo, with_room
 
+_LISTED = 1024  # packets that a kernel lists at a time: few enough to stay in the processor's cache
+
 
 class DelayHistogram(msgspec.Struct, frozen=True):
     """How many packets had each delay: exact below 256 slots, and within 0.8% above.
@@ -101,7 +103,7 @@ class DelayMeter:
         packets, longest = np.zeros(len(queues), np.int64), np.zeros(1, np.int64)
         buckets, since = np.zeros(BUCKETS, np.int64), -1 if count_initial else 0
         self._counts = Counts(buckets, packets, np.zeros(len(queues)), longest, since)
-        self._scratch = np.empty(len(queues), np.int64)
+        self._scratch = np.empty(max(len(queues), _LISTED), np.int64)
 
     def add(self, arrivals: ArrayLike, served: ArrayLike) -> None:
         """Take the next slots: the packets that came to and left each queue, slots × n² each."""
@@ -128,7 +130,7 @@ class DelayMeter:
 
     def _follow(self, kernel: Callable[..., int], came: Array | Ports, matchings: Ports) -> None:
         while len(came):
-            self._fifo = with_room(self._fifo, came.shape[1])
+            self._fifo = with_room(self._fifo, len(self._scratch))
             played = kernel(self._fifo, self._counts, self._slots, came, matchings, self._scratch)
             self._slots += played
             came, matchings = came[played:], matchings[played:]

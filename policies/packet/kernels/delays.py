@@ -14,6 +14,7 @@ from .fifo import FIRST, NEXT, NONE, PACKETS, TIME, Fifo, Integers, is_empty, po
 # delays in one differ by under 0.8%. Stored histograms depend on this number.
 EXACT = 256
 BUCKETS = EXACT + 55 * EXACT // 2  # for any delay below 2⁶³
+_QUEUE_BITS = 32  # a listed packet is one number: its slot, and in so many bits its queue
 
 
 class Counts(NamedTuple):
@@ -66,34 +67,51 @@ def follow(fifo: Fifo, counts: Counts, start: int, arrivals: Array, served: Arra
     return len(arrivals)
 
 
+# The kernels below take as many slots at a time as `listed`, a scratch array, has room for. They
+# list those slots' packets first, which spares a branch for each queue that would be hard to
+# predict. All of them arrive before any leaves, which changes no queue's order.
+
+
 @kernel
-def _serve(fifo: Fifo, counts: Counts, matching: Ports, time: int, listed: Integers) -> None:
-    # Listing the queues first spares a branch for each, which would be hard to predict.
-    n, count = len(matching), 0
-    for i in range(n):
-        listed[np.uint64(count)] = i * n + matching[i]
-        count += matching[i] < n
+def _entry(slot: int, queue: int) -> int:
+    return slot << _QUEUE_BITS | queue
+
+
+@kernel
+def _slot_and_queue(entry: int) -> tuple[int, np.uint64]:
+    return entry >> _QUEUE_BITS, np.uint64(entry & (1 << _QUEUE_BITS) - 1)
+
+
+@kernel
+def _serve(fifo: Fifo, counts: Counts, start: int, matchings: Ports, listed: Integers) -> None:
+    n, count = matchings.shape[1], 0
+    for slot in range(len(matchings)):
+        for i in range(n):
+            listed[np.uint64(count)] = _entry(slot, i * n + matchings[slot, i])
+            count += matchings[slot, i] < n
     for k in range(count):
-        queue = np.uint64(listed[k])
-        _count(counts, queue, pop(fifo, queue), time, 1)
+        slot, queue = _slot_and_queue(listed[k])
+        _count(counts, queue, pop(fifo, queue), start + slot, 1)
 
 
 @kernel
 def follow_matchings(
     fifo: Fifo, counts: Counts, start: int, arrivals: Array, matchings: Ports, listed: Integers
 ) -> int:
-    """Like `follow`, for a `Slots.log`. It stops early if it needs room. `listed` is scratch."""
-    for slot in range(len(arrivals)):
-        arrived, count = arrivals[slot], 0
-        if room(fifo) < len(arrived):
-            return slot
-        _serve(fifo, counts, matchings[slot], start + slot, listed)
-        for queue in range(len(arrived)):
-            listed[np.uint64(count)] = queue
-            count += arrived[queue] > 0
+    """Like `follow`, for a `Slots.log`. It stops early if it needs room."""
+    length = len(listed) // arrivals.shape[1]
+    for first in range(0, len(arrivals), length):
+        if room(fifo) < len(listed):
+            return first
+        part, count = arrivals[first : first + length], 0
+        for slot in range(len(part)):
+            for queue in range(part.shape[1]):
+                listed[np.uint64(count)] = _entry(slot, queue)
+                count += part[slot, queue] > 0
         for k in range(count):
-            place = np.uint64(listed[k])
-            push(fifo, place, start + slot, int(arrived[place]))
+            slot, place = _slot_and_queue(listed[k])
+            push(fifo, place, start + first + slot, int(part[np.uint64(slot), place]))
+        _serve(fifo, counts, start + first, matchings[first : first + length], listed)
     return len(arrivals)
 
 
@@ -103,16 +121,19 @@ def follow_outputs(
 ) -> int:
     """Like `follow_matchings`, from the output of each input's one packet, or −1 for none."""
     n = outputs.shape[1]
-    for slot in range(len(outputs)):
-        if room(fifo) < n:
-            return slot
-        _serve(fifo, counts, matchings[slot], start + slot, listed)
-        count = 0
-        for i in range(n):
-            listed[np.uint64(count)] = i * n + outputs[slot, i]
-            count += outputs[slot, i] >= 0
+    length = len(listed) // n
+    for first in range(0, len(outputs), length):
+        if room(fifo) < len(listed):
+            return first
+        part, count = outputs[first : first + length], 0
+        for slot in range(len(part)):
+            for i in range(n):
+                listed[np.uint64(count)] = _entry(slot, i * n + part[slot, i])
+                count += part[slot, i] >= 0
         for k in range(count):
-            push(fifo, np.uint64(listed[k]), start + slot, 1)
+            slot, queue = _slot_and_queue(listed[k])
+            push(fifo, queue, start + first + slot, 1)
+        _serve(fifo, counts, start + first, matchings[first : first + length], listed)
     return len(outputs)
 
 
