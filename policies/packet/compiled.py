@@ -30,6 +30,9 @@ class CompiledScheduler(SlotPolicy):
     An action is the matching that `play` serves in one slot, on a copy of the queues.
     """
 
+    # On a smaller switch, arrivals are quicker as matrices than as each input's output.
+    _least_ports_for_outputs = 8
+
     def play(self, slots: Slots, costs: Array, copy: int) -> None:
         """Simulate the slots for sub-environment `copy`, whose state is `self.memory[copy]`."""
         raise NotImplementedError
@@ -88,7 +91,7 @@ class CompiledScheduler(SlotPolicy):
         meter: DelayMeter | None = None,
     ) -> Array:
         """`run` on the switch's next slots, a block at a time. A meter follows their packets."""
-        singly = switch._arrives_singly
+        singly = switch._arrives_singly and self.n >= self._least_ports_for_outputs
 
         def block(length: int) -> Array:
             log = np.empty((length, self.n), np.int64) if meter else NO_LOG

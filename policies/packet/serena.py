@@ -19,6 +19,7 @@ class Serena(CompiledScheduler):
     """
 
     action_modes = ("matching",)  # it can match empty queues while others wait
+    _least_ports_for_outputs = 1  # its own rule for them never needs the matrices
 
     def play(self, slots: Slots, costs: Array, copy: int) -> None:
         if copy not in self.memory:
