@@ -38,7 +38,7 @@ def learned(slots: Slots, network: Network, ties: Array, random: Random) -> None
         for k in range(n * n):
             weights[k] = weights[k] * scale + ties[k] if seen[k] > 0 else 0.0
         if fullest > network.level:
-            _favour_fullest(n, seen, ports, fullest, weights)
+            favour_fullest(n, seen, ports, fullest, weights)
         assign(weights, slots.matching, duals, links)
         if random is not None:
             redraw(weights, slots, duals, links, random)
@@ -46,7 +46,7 @@ def learned(slots: Slots, network: Network, ties: Array, random: Random) -> None
 
 
 @kernel
-def _favour_fullest(n: int, queues: Array, ports: Array, fullest: float, weights: Array) -> None:
+def favour_fullest(n: int, queues: Array, ports: Array, fullest: float, weights: Array) -> None:
     """Make the heaviest matching serve each port that holds over 1 − 1/n of the fullest's packets.
 
     Any m such inputs hold more than m − 1 outputs can, and likewise for outputs. So by the theorems
@@ -116,7 +116,7 @@ def learned_weights(n: int, queues: Array, network: Network, ports: Array, weigh
                 least = 0.0 if unit else -np.inf  # the first unit is a direct path
                 first += output[unit] * max(even + odd, least)
                 second += output[unit] * max(even - odd, least)
-            weights[k] = at_input * _factor(first) + at_output * _factor(second)
+            weights[k] = at_input * positive_factor(first) + at_output * positive_factor(second)
 
 
 @kernel
@@ -127,7 +127,13 @@ def _port_features(port: Array, length: float, ahead: float, shared: float) -> t
 
 
 @kernel
-def _factor(score: float) -> float:
+def positive_factor(score: float) -> float:
     """A positive factor that is like exp near 0, but quicker and rounded alike on every machine."""
     root = score / 2 + np.sqrt(1 + score * score / 4)
     return root * root
+
+
+@kernel
+def contrast(a: float, b: float) -> float:
+    """The ratio of two positive numbers, mapped to between −1 and 1."""
+    return (a - b) / (a + b)

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from fluidswitch_env.model.compiled import allocating_kernel, kernel
+from fluidswitch_env.model.compiled import allocating_kernel
 
 from ..base import Array
-from .packet_kernels import PORT_FEATURES, Network
+from .packet_kernels import PORT_FEATURES, Network, contrast
 
 NETWORK = "packet-ports"
 _CHANGING = 1 + PORT_FEATURES
@@ -21,7 +21,7 @@ ROW = 2 * _CHANGING + _FIXED_OF_QUEUE + 2 * _FIXED_OF_PORT + 2
 _LEAST_COST = 1e-4  # as a share of the largest, so that a free queue is served when it can be
 _LEVEL = 20.0  # times 1/(1 − load): about 40 times the mean backlog of a lone queue
 _LEAST_SLACK = 1e-3
-_LARGEST_WEIGHT = 1e3  # far above any trained one, and far below an overflow
+LARGEST_WEIGHT = 1e3  # far above any trained one, and far below an overflow
 _TINY = 1e-9  # keeps a port without traffic from dividing by 0
 
 
@@ -29,22 +29,22 @@ def checked_tables(weights: dict[str, Array], folder: Path) -> Array:
     """An agent's two tables, each with a row for each unit. The kernels check no bounds."""
     tables = weights.get("tables", np.empty(0))
     fits = tables.ndim == 3 and tables.shape[::2] == (2, ROW)
-    if not (fits and (abs(tables) < _LARGEST_WEIGHT).all()):
+    if not (fits and (abs(tables) < LARGEST_WEIGHT).all()):
         raise ValueError(
             f"{folder}: expected the array 'tables', of 2 × units × {ROW} numbers within "
-            f"±{_LARGEST_WEIGHT:g}; name a folder that `train packet-learned` wrote"
+            f"±{LARGEST_WEIGHT:g}; name a folder that `train packet-learned` wrote"
         )
     return tables
 
 
-def _observed(values: Array) -> Array:
+def as_observed(values: Array) -> Array:
     """Round to float32, as an observation does, so that long runs decide as single steps do."""
     return values.astype(np.float32).astype(np.float64)
 
 
 def shares(costs: Array) -> Array:
     """The costs as shares of the largest, so that their unit does not matter."""
-    costs = _observed(costs)
+    costs = as_observed(costs)
     largest = costs.max()
     return np.maximum(costs / largest, _LEAST_COST) if largest > 0 else np.ones_like(costs)
 
@@ -71,14 +71,9 @@ def guard_level(n: int, rates: Array) -> float:
 def set_up(table: Array, n: int, costs: Array, rates: Array) -> Network:
     """The network with this row for each unit, on a switch with these flat costs and rates."""
     costs, layer = shares(costs), table[:, : 2 * _CHANGING].reshape(-1, 2, _CHANGING).copy()
-    rates = _observed(rates)
+    rates = as_observed(rates)
     fixed = _fixed_terms(n, costs, rates, table[:, 2 * _CHANGING : -1].copy())
     return Network(costs, fixed, layer, table[:, -1].copy(), guard_level(n, rates))
-
-
-@kernel
-def _contrast(a: float, b: float) -> float:
-    return (a - b) / (a + b)
 
 
 @allocating_kernel
@@ -99,16 +94,16 @@ def _fixed_terms(n: int, costs: Array, rates: Array, weights: Array) -> Array:
                 rate = rates[other] + _TINY
                 load += rate
                 paid += rate * costs[other]
-                costlier += rate * _contrast(costs[other], cost)
+                costlier += rate * contrast(costs[other], cost)
                 if rates[other] > 0:
                     cheapest = min(cheapest, costs[other])
             both_cheapest += cheapest
-            at_port[side, 0] = _contrast(0.15, max(1 - load, 0.0))
+            at_port[side, 0] = contrast(0.15, max(1 - load, 0.0))
             at_port[side, 1] = costlier
-            at_port[side, 2] = 2 * _contrast(paid / load, mean)
-            at_port[side, 3] = _contrast(2 * cheapest, mean)
+            at_port[side, 2] = 2 * contrast(paid / load, mean)
+            at_port[side, 3] = contrast(2 * cheapest, mean)
             at_port[side, 4] = 2 * rates[k] / load - 1
-        own = (_contrast(cost, mean), _contrast(cost, both_cheapest), 4 / n - 1, np.sqrt(rates[k]))
+        own = (contrast(cost, mean), contrast(cost, both_cheapest), 4 / n - 1, np.sqrt(rates[k]))
         for unit in range(len(weights)):
             row = weights[unit]
             terms[k, unit, 0] = row[-1]

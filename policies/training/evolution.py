@@ -27,28 +27,28 @@ class PacketEpisode(NamedTuple):
     arrivals: Array
 
     def cost(self, table: Array) -> float:
-        slots, network = self._slots(), packet_network.set_up(table, self.n, self.costs, self.rates)
-        packet_kernels.learned(slots, network, _ties(self.n), None)
+        slots, network = self.slots(), packet_network.set_up(table, self.n, self.costs, self.rates)
+        packet_kernels.learned(slots, network, fixed_ties(self.n), None)
         return float((self.costs * slots.held).sum())
 
     def max_weight_cost(self) -> float:
-        slots = self._slots()
-        max_weight(slots, self.costs, True, True, _ties(self.n), None)
+        slots = self.slots()
+        max_weight(slots, self.costs, True, True, fixed_ties(self.n), None)
         return float((self.costs * slots.held).sum())
 
-    def _slots(self) -> Slots:
+    def slots(self) -> Slots:
         n = self.n
         counts = np.zeros(n * n), np.zeros(n), np.full(n, n, np.int64)
         return Slots(self.queues.copy(), self.arrivals, *counts)
 
 
 @cache
-def _ties(n: int) -> Array:
+def fixed_ties(n: int) -> Array:
     return break_ties(np.zeros((n, n))).ravel()
 
 
 @cache
-def _switch(n: int, traffic: str, load: float) -> PacketSwitchEnv:
+def switch_with(n: int, traffic: str, load: float) -> PacketSwitchEnv:
     if traffic != "skewed":
         return PacketSwitchEnv(n=n, traffic=traffic, load=load)
     rates = np.full((n, n), load / 3 / (n - 1))
@@ -60,7 +60,7 @@ def draw_episode(task: PacketTask, seed: int) -> PacketEpisode:
     random = np.random.default_rng([seed, 2])  # the environment draws from the bare seed
     menus: tuple[Any, ...] = task.sizes, task.traffic, task.loads, task.least_costs
     n, traffic, load, least_cost = (menu[random.integers(len(menu))] for menu in menus)
-    env = _switch(n, traffic, load)
+    env = switch_with(n, traffic, load)
     env.reset(seed=seed)
     drawn = env.instance
     queues = drawn.initial_queues.flatten() * task.backlog
@@ -69,7 +69,35 @@ def draw_episode(task: PacketTask, seed: int) -> PacketEpisode:
     return PacketEpisode(n, queues, costs, drawn.arrival_rates.flatten(), arrivals)
 
 
-class EvolutionTrainer:
+class TablesTrainer:
+    """Holds a packet agent's tables of parameters, and moves them by Adam."""
+
+    def __init__(self, tables: Array) -> None:
+        self._tables, self.progress = tables, 0
+        self._mean, self._square = np.zeros_like(tables), np.zeros_like(tables)
+
+    def _descend(self, gradient: Array, rate: Array) -> None:
+        """Take the step that ends a round."""
+        self.progress += 1
+        self._mean += (1 - _BETA1) * (gradient - self._mean)
+        self._square += max(1 - _BETA2, 1 / self.progress) * (gradient**2 - self._square)
+        self._tables -= rate * self._mean / (np.sqrt(self._square) + 1e-12)
+
+    def weights(self) -> dict[str, Array]:
+        return {"tables": self._tables.copy()}
+
+    def checkpoint(self) -> dict[str, Any]:
+        return {name: getattr(self, f"_{name}").tolist() for name in ("tables", "mean", "square")}
+
+    def restore(self, checkpoint: dict[str, Any], progress: int) -> None:
+        self._tables, self._mean, self._square = (
+            np.array(checkpoint[name], np.float64).reshape(self._tables.shape)
+            for name in ("tables", "mean", "square")
+        )
+        self.progress = progress
+
+
+class EvolutionTrainer(TablesTrainer):
     """Evolution strategies with antithetic sampling and Adam. One unit of progress is a round.
 
     A round runs random perturbations of the weights and their opposites, and moves towards the
@@ -79,14 +107,13 @@ class EvolutionTrainer:
     network = packet_network.NETWORK
 
     def __init__(self, recipe: EvolutionRecipe, seed: int) -> None:
-        self._recipe, self._seed, self.progress = recipe, seed, 0
+        self._recipe, self._seed = recipe, seed
         shape = (2, 1 + 2 * recipe.unit_pairs, packet_network.ROW)
         # Hidden units start in pairs that cancel, so the agent starts as `lpf,weighted=True`.
         drawn = np.random.default_rng(seed).standard_normal((2, recipe.unit_pairs, shape[-1]))
-        self._tables = np.zeros(shape)
+        super().__init__(np.zeros(shape))
         self._tables[:, 1:] = recipe.first_spread * drawn.repeat(2, axis=1)
         self._tables[:, :, -1] = [1.0, *[0.5, -0.5] * recipe.unit_pairs]
-        self._mean, self._square = np.zeros(shape), np.zeros(shape)
 
     def advance(self) -> None:
         recipe, done = self._recipe, self.progress / self._recipe.steps
@@ -107,22 +134,6 @@ class EvolutionTrainer:
                 gradient += (
                     difference * packet_network.blend(episode.costs)[:, None, None] * perturbation
                 )
-        self.progress += 1
-        self._mean += (1 - _BETA1) * (gradient - self._mean)
-        self._square += max(1 - _BETA2, 1 / self.progress) * (gradient**2 - self._square)
         rate = recipe.learning_rate * (1 - done) * np.array([1, recipe.alike_rate])[:, None, None]
         self._tables[:, :, :-1] *= 1 - rate * recipe.decay
-        self._tables -= rate * self._mean / (np.sqrt(self._square) + 1e-12)
-
-    def weights(self) -> dict[str, Array]:
-        return {"tables": self._tables.copy()}
-
-    def checkpoint(self) -> dict[str, Any]:
-        return {name: getattr(self, f"_{name}").tolist() for name in ("tables", "mean", "square")}
-
-    def restore(self, checkpoint: dict[str, Any], progress: int) -> None:
-        self._tables, self._mean, self._square = (
-            np.array(checkpoint[name], np.float64).reshape(self._tables.shape)
-            for name in ("tables", "mean", "square")
-        )
-        self.progress = progress
+        self._descend(gradient, rate)
