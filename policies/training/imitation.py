@@ -8,7 +8,7 @@ mistake costs more.
 """
 
 from collections import defaultdict, deque
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -20,6 +20,7 @@ from ..classic.fast import algorithm4_path
 from ..learned.features import features
 from ..learned.networks import equivariant, initial_weights
 from ..optimal.bounds import best_on_nodes
+from .adam import AdamTrainer
 from .recipes import ImitationRecipe
 from .seeds import training_seed
 
@@ -61,18 +62,17 @@ def demonstrations(instance: Instance, dt: float, count: int) -> list[Demonstrat
     ]
 
 
-class ImitationTrainer:
-    """One unit of progress is a round on one size of switch: roll out, label the states, learn."""
+class ImitationTrainer(AdamTrainer):
+    """One unit of progress is a round on one size of switch: roll out, label the states, learn.
+
+    A checkpoint leaves out the replay buffers, which refill.
+    """
 
     network = "equivariant"
 
     def __init__(self, recipe: ImitationRecipe, seed: int) -> None:
-        self._recipe, self._seed, self.progress = recipe, seed, 0
-        self._weights = {
-            name: torch.tensor(array, dtype=torch.float32, requires_grad=True)
-            for name, array in initial_weights(np.random.default_rng(seed)).items()
-        }
-        self._optimiser = torch.optim.Adam(self._weights.values(), fused=True)
+        super().__init__(initial_weights(np.random.default_rng(seed)))
+        self._recipe, self._seed = recipe, seed
         self._buffers: dict[int, deque[Demonstration]] = defaultdict(
             lambda: deque(maxlen=recipe.memory)
         )
@@ -93,7 +93,7 @@ class ImitationTrainer:
             instance = observed_instance(state, env.discount_rate)
             self._buffers[n].extend(demonstrations(instance, dt, recipe.lessons_per_state))
         rate = min(1 - self.progress / recipe.steps, (self.progress + 1) / 5)
-        self._optimiser.param_groups[0]["lr"] = recipe.learning_rate * rate
+        self._set_learning_rate(recipe.learning_rate * rate)
         sizes = [size for size in recipe.sizes if size in self._buffers]
         for size in random.choice(sizes, recipe.updates_per_round):
             buffer = self._buffers[size]
@@ -128,16 +128,3 @@ class ImitationTrainer:
         self._optimiser.zero_grad()
         priorities.backward(torch.tensor((chosen - rates) / len(batch), dtype=torch.float32))
         self._optimiser.step()
-
-    def weights(self) -> dict[str, Array]:
-        return {name: tensor.detach().numpy().copy() for name, tensor in self._weights.items()}
-
-    def checkpoint(self) -> dict[str, Any]:
-        """Everything but the replay buffers, which refill."""
-        return {"weights": self._weights, "optimiser": self._optimiser.state_dict()}
-
-    def restore(self, checkpoint: dict[str, Any], progress: int) -> None:
-        for name, tensor in checkpoint["weights"].items():
-            self._weights[name].data.copy_(tensor.data)
-        self._optimiser.load_state_dict(checkpoint["optimiser"])
-        self.progress = progress
