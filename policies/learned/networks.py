@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fluidswitch_env.model.compiled import allocating_kernel, kernel
 
@@ -72,8 +73,8 @@ class CompiledEquivariant:
             stacked("bias"),
         )
 
-    def __call__(self, inputs: Array) -> Array:
-        queues = inputs.astype(self._dtype, copy=False).reshape(-1, FEATURES)
+    def __call__(self, inputs: NDArray[np.floating]) -> Array:
+        queues = inputs.astype(self._dtype, copy=False).reshape(-1, inputs.shape[-1])
         return _equivariant(inputs.shape[-2], queues, self._weights).reshape(inputs.shape[:-1])
 
 
@@ -134,13 +135,15 @@ def _ports(n: int, queue: int) -> tuple[int, int]:
     return queue // n, queue // (n * n) * n + queue % n
 
 
-def initial_weights(random: np.random.Generator, width: int = _WIDTH) -> dict[str, Array]:
+def initial_weights(
+    random: np.random.Generator, width: int = _WIDTH, inputs: int = FEATURES
+) -> dict[str, Array]:
     """Weights for `equivariant` whose priorities are close to the costs."""
 
     def layer(rows: int, columns: int, gain: float) -> Array:
         return random.normal(0, gain / rows**0.5, (rows, columns))
 
-    weights = {"embed": layer(FEATURES, width, 1), "bias": np.zeros(width)}
+    weights = {"embed": layer(inputs, width, 1), "bias": np.zeros(width)}
     for k in range(_LAYERS):
         for part in ("self", "input", "input_backlog", "output", "output_backlog"):
             weights[f"{part}{k}"] = layer(width, width, 0.3)
