@@ -23,7 +23,7 @@ from .options import FOLDER
 def train(agent: str, out: Path, seed: int, steps: int | None, episodes: int, resume: bool) -> None:
     """Train an agent, with checkpoints and a learning curve in --out.
 
-    All but packet-learned need the extra fluidswitch[rl], and write TensorBoard logs too.
+    All but the packet agents need the extra fluidswitch[rl], and write TensorBoard logs too.
 
     \b
     Example:

@@ -15,14 +15,15 @@ from fluidswitch_env import State
 
 from ..base import Array, Env, PrioritiesPolicy
 from ..support.storage import read_versioned, write_atomically
+from . import layered_network, packet_network
 from .features import features
 from .networks import CompiledEquivariant, equivariant, mlp
-from .packet_network import NETWORK
 
 FORMAT = 1
 SHIPPED = Path(__file__).parent / "shipped"
 FILES = ("agent.json", "weights.npz")
 FLUID_NETWORKS = ("equivariant", "mlp-tanh", "mlp-relu")
+PACKET_NETWORKS = (packet_network.NETWORK, layered_network.NETWORK)
 _MAX_BYTES = 64 * 2**20
 
 
@@ -50,7 +51,7 @@ def load_agent(folder: Path) -> tuple[dict[str, Any], dict[str, Array]]:
             f"{path}: missing, damaged or not the file that agent.json describes; "
             "copy it again, or rerun the training command with --resume"
         )
-    if description["network"] not in (*FLUID_NETWORKS, NETWORK):
+    if description["network"] not in (*FLUID_NETWORKS, *PACKET_NETWORKS):
         raise ValueError(f"{folder / 'agent.json'}: unknown network {description['network']!r}")
     with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
         return description, {name: arrays[name].astype(np.float64) for name in arrays}

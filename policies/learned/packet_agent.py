@@ -1,5 +1,6 @@
 """The scheduler that runs a trained network."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,21 @@ from fluidswitch_env import State
 from ..base import Array, Env
 from ..packet.heaviest import Heaviest
 from ..packet.kernels.common import NO_LOG, Ports, Slots, observable
-from . import packet_kernels, packet_network
+from ..packet.kernels.heaviest import Random
+from . import layered_kernels, layered_network, packet_kernels, packet_network
 from .agents import load_agent
+
+Rule = Callable[[Slots, Array, Random], None]  # runs the slots, given how ties are settled
+
+
+def learned_rule(kind: str, tables: Array, n: int, costs: Array, rates: Array) -> Rule:
+    """The compiled rule of a kind of network, set up for a switch's flat costs and rates."""
+    if kind == layered_network.NETWORK:
+        layers = layered_network.Layers(n, costs, rates)
+        layered = layers.network(layers.blend @ tables)
+        return lambda slots, ties, random: layered_kernels.layered(slots, layered, ties, random)
+    network = packet_network.set_up(packet_network.blended(tables, costs), n, costs, rates)
+    return lambda slots, ties, random: packet_kernels.learned(slots, network, ties, random)
 
 
 class PacketAgent(Heaviest):
@@ -26,7 +40,9 @@ class PacketAgent(Heaviest):
     ) -> None:
         super().__init__(env, ties=ties, seed=seed)
         self.description, weights = load_agent(folder)
-        self._tables = packet_network.checked_tables(weights, folder)
+        layered = self.description["network"] == layered_network.NETWORK
+        kind = layered_network if layered else packet_network
+        self._tables = kind.checked_tables(weights, folder)
         self._env = env.unwrapped
 
     def __getstate__(self) -> dict[str, Any]:
@@ -57,6 +73,6 @@ class PacketAgent(Heaviest):
                     f"arrival_rates: expected finite numbers, none negative, found {rates.min():g} "
                     f"to {rates.max():g}; pass the environment's own, not normalised ones"
                 )
-            table = packet_network.blended(self._tables, costs)
-            self.memory[copy] = switch, packet_network.set_up(table, self.n, costs, rates)
-        packet_kernels.learned(slots, self.memory[copy][1], self._ties, self._tie_generator)
+            kind = self.description["network"]
+            self.memory[copy] = switch, learned_rule(kind, self._tables, self.n, costs, rates)
+        self.memory[copy][1](slots, self._ties, self._tie_generator)

@@ -10,9 +10,8 @@ from ..base import Array, Env, Policy
 from ..classic.fast import algorithm4_path
 from ..classic.random import Random
 from ..env_protocol import PacketView
-from ..learned.agents import SHIPPED
+from ..learned.agents import PACKET_NETWORKS, SHIPPED
 from ..learned.packet_agent import PacketAgent
-from ..learned.packet_network import NETWORK
 from ..optimal.hindsight.bound import hindsight_bound, most_slots, slot_weights
 from ..optimal.horizon import packet_bound
 from ..packet.heaviest import LongestPortFirst, PacketCmu, PacketMaxWeight
@@ -96,7 +95,7 @@ class HindsightCase(Case[PacketView]):
 
 class Packet(Problem[PacketView]):
     id, kind = "PacketSwitch-v0", "packet"
-    agent, networks = PacketAgent, (NETWORK,)
+    agent, networks = PacketAgent, PACKET_NETWORKS
     action_modes = ("priorities", "matching")
     own_arguments = frozenset({"scale", "horizon", "arrivals", "burst", "trace", "bound"})
     random_steps = has_packets = True
@@ -115,6 +114,7 @@ class Packet(Problem[PacketView]):
             "qps": Qps,
             "serena": Serena,
             "packet-learned": partial(PacketAgent, folder=SHIPPED / "packet-learned"),
+            "packet-learned-2": partial(PacketAgent, folder=SHIPPED / "packet-learned-2"),
             "packet-optimal": PacketOptimal,
             "random": Random,
         }

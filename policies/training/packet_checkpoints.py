@@ -6,14 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base import Array
 from ..evaluation.learning.validation import FIRST_VALIDATION_SEED
-from ..learned.packet_network import blended
+from ..learned.packet_agent import learned_rule
 from ..reports.learning import Point, plot_learning
 from ..support.plotting import save_figure
 from ..support.storage import read_versioned, versions, write_atomically
 from .base import RECORDED_COSTS, Trainer
-from .evolution import draw_episode
+from .evolution import draw_episode, fixed_ties
 from .recipes import PacketTask, Recipe
 
 FORMAT = 1  # of checkpoint.json
@@ -58,7 +57,7 @@ class PacketCheckpoints:
 
     def save(self) -> None:
         self.weights = self._trainer.weights()
-        self.score = _validate(self.weights["tables"], self._episodes, self._trainer.progress)
+        self.score = _validate(self._trainer, self._episodes)
         self._curve[self.score.steps] = self.score.ratio_to_max_weight
         saved = {"format": FORMAT, "curve": list(self._curve.items()), "seconds": self.seconds}
         write_atomically(self._path, json.dumps(saved | self._trainer.checkpoint()))
@@ -77,11 +76,14 @@ class PacketCheckpoints:
         """It keeps no file open."""
 
 
-def _validate(tables: Array, episodes: int, steps: int) -> PacketScore:
-    costs, ratios = [], []
+def _validate(trainer: Trainer, episodes: int) -> PacketScore:
+    tables, steps, costs, ratios = trainer.weights()["tables"], trainer.progress, [], []
     for seed in range(FIRST_VALIDATION_SEED, FIRST_VALIDATION_SEED + episodes):
         episode = draw_episode(_VALIDATION, seed)
-        costs.append(episode.cost(blended(tables, episode.costs)))
+        rule = learned_rule(trainer.network, tables, episode.n, episode.costs, episode.rates)
+        slots = episode.slots()
+        rule(slots, fixed_ties(episode.n), None)
+        costs.append(float((episode.costs * slots.held).sum()))
         ratios.append(costs[-1] / episode.max_weight_cost())
     ratio = float(np.mean(ratios))
     return PacketScore(FIRST_VALIDATION_SEED, episodes, ratio, costs[:RECORDED_COSTS], steps)

@@ -137,18 +137,93 @@ class EvolutionRecipe:
     alike_rate: float = 0.4  # times the learning rate, for the table of equal costs
 
 
-Recipe = PPORecipe | SACRecipe | ImitationRecipe | ReinforcementRecipe | EvolutionRecipe
+@dataclass(frozen=True)
+class RunTask:
+    """A family of packet runs on which `packet-learned-2` trains. Each draws from every tuple."""
+
+    runs: int  # that go on side by side
+    slots: int  # of each in a round, which make a stretch
+    sizes: tuple[int, ...]
+    traffic: tuple[str, ...]  # kinds of `draw_rates`
+    loads: tuple[float, ...]
+    costs: tuple[str, ...]  # kinds of `draw_costs`
+    arrivals: tuple[str, ...] = ("bernoulli",)  # the environment's, or "flows" for a bursty trace
+    stretches: int = 1  # the rounds for which a run lasts
+    hardest: bool = False  # whether runs last longer, while they are the agent's worst
+    least_spread: float = 0.0  # the costs' range is 1,000 to a power between this and 1
+    backlog: bool = False  # whether it starts with drawn queues, or empty
+    weight: float = 1.0  # of its costs, against the other tasks'
+
+
+_EVERY = (*_MIXED[1:], "sparse", "bottleneck", "uneven")
+_FULL = ("uneven", "uneven", "uneven", "diagonal", "log-diagonal", "uniform", "hot-spot")
+_SOME_DEAR = ("two-level", "two-level", "few-dear", "rare-dear", "rare-dear", "one-per-input")
+_SPREAD = (*_SOME_DEAR, "log-uniform", "by-port", "cheap-inputs", "cheap-inputs")
+_ANY, _DRAWN, _EQUAL = (*_SPREAD, *["drawn"] * 4, "close"), ("drawn",), ("equal",)
+_BURSTY = ("poisson", "on-off", "on-off")
+
+
+@dataclass(frozen=True)
+class LongEvolutionRecipe:
+    steps: int = 1000
+    tasks: tuple[RunTask, ...] = (
+        RunTask(16, 1500, (3, 4, 4, 4), _MIXED, (0.85, 0.9, 0.9, 0.95), _DRAWN),
+        RunTask(2, 800, (6, 8, 8), _MIXED, (0.9,), _DRAWN),
+        RunTask(2, 2000, (2, 2, 3), _EVERY, (0.7, 0.9, 0.95), _ANY),
+        RunTask(4, 1000, (3, 4, 4, 5), _MIXED, (0.6, 0.7, 0.8, 0.9, 0.95), _DRAWN, ("flows",)),
+        RunTask(1, 1200, (2, 3, 3), ("random",), (0.9,), _DRAWN, backlog=True),
+        RunTask(
+            4,
+            1500,
+            (3, 3, 4),
+            _FULL,
+            (0.8, 0.9, 0.95),
+            _SPREAD,
+            stretches=2,
+            hardest=True,
+            weight=0.3,
+        ),
+        RunTask(
+            14,
+            2500,
+            (3, 3, 4, 5),
+            _FULL,
+            (0.98,),
+            _SPREAD,
+            stretches=5,
+            hardest=True,
+            least_spread=0.4,
+        ),
+        RunTask(3, 2500, (3, 4, 5, 6), _EVERY, (0.97, 0.98, 0.99), _ANY, stretches=30),
+        RunTask(1, 1500, (8, 8, 12, 16), _EVERY, (0.98,), _ANY, stretches=20),
+        RunTask(1, 3000, (2, 3, 4), _EVERY, (0.9, 0.98), _ANY, _BURSTY, stretches=20),
+        RunTask(8, 1000, (2, 3, 3, 4, 5), (*_EVEN, "diagonal"), (0.9,), _EQUAL),
+        RunTask(2, 500, (6, 8, 8, 12), (*_EVEN, "diagonal"), (0.9,), _EQUAL),
+        RunTask(1, 2000, (3, 4, 6), _EVERY, (0.98,), _EQUAL, stretches=20),
+    )
+    first_spread: float = 0.25
+    first_noise: float = 0.11
+    last_noise: float = 0.06
+    # For each of the agent's tables: a soft limit on one pair's relative difference in cost,
+    largest_rises: tuple[float, ...] = (0.03, 0.1, 0.02)
+    learning_rates: tuple[float, ...] = (0.018, 0.022, 0.011)  # and the first learning rate
+    decay: float = 0.02  # weight decay
+
+
+PacketRecipe = EvolutionRecipe | LongEvolutionRecipe
+Recipe = PPORecipe | SACRecipe | ImitationRecipe | ReinforcementRecipe | PacketRecipe
 RECIPES: dict[str, Recipe] = {
     "ppo": PPORecipe(),
     "sac": SACRecipe(),
     "equivariant": ImitationRecipe(),
     "ppo-equivariant": ReinforcementRecipe(),
     "packet-learned": EvolutionRecipe(),
+    "packet-learned-2": LongEvolutionRecipe(),
 }
 
 
 def needs_torch(recipe: Recipe) -> bool:
-    return not isinstance(recipe, EvolutionRecipe)
+    return not isinstance(recipe, PacketRecipe)
 
 
 def settings(recipe: Recipe) -> dict[str, object]:

@@ -16,6 +16,7 @@ from .recipes import (
     RECIPES,
     EvolutionRecipe,
     ImitationRecipe,
+    LongEvolutionRecipe,
     PPORecipe,
     Recipe,
     ReinforcementRecipe,
@@ -34,6 +35,7 @@ _PARTS = {
     ImitationRecipe: ("imitation:ImitationTrainer", _FLUID),
     ReinforcementRecipe: ("reinforcement:ReinforcementTrainer", _FLUID),
     EvolutionRecipe: ("evolution:EvolutionTrainer", _PACKET),
+    LongEvolutionRecipe: ("long_evolution:LongEvolutionTrainer", _PACKET),
 }
 
 

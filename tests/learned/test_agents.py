@@ -43,7 +43,7 @@ import policies
 from click.testing import CliRunner
 from policies.cli import main
 report = policies.evaluate(["ppo", "sac", "equivariant"], 1)
-policies.evaluate(["packet-learned"], 1, env="PacketSwitch-v0", horizon=5)
+policies.evaluate(["packet-learned", "packet-learned-2"], 1, env="PacketSwitch-v0", horizon=5)
 print(list(report.to_dict()["policies"]), "torch" in sys.modules)
 print(CliRunner().invoke(main, ["train", "ppo", "--out", "unused"]).stderr)
 """

@@ -18,6 +18,7 @@ SCHEDULERS = [
     ("qps", {}),
     ("serena", {}),
     ("packet-learned", {}),
+    ("packet-learned-2", {}),
     ("ocf", {}),
     ("ocf", {"ties": "random"}),
     ("packet-max-weight", {"ties": "random"}),
@@ -25,6 +26,7 @@ SCHEDULERS = [
     ("lpf", {"ties": "random"}),
     ("lpf", {"weighted": True, "ties": "random"}),
     ("packet-learned", {"ties": "random"}),
+    ("packet-learned-2", {"ties": "random"}),
 ]
 
 

@@ -1,3 +1,5 @@
+"""What both learned packet schedulers must do, and the network of `packet-learned`."""
+
 import json
 import pickle
 import shutil
@@ -10,24 +12,28 @@ from support import DATA, PAPER
 
 import policies
 from fluidswitch_env import PacketSwitchEnv
-from policies.learned import agents, packet_network
+from policies.learned import agents, layered_network, packet_network
 from policies.learned.packet_agent import PacketAgent
 from policies.packet.compiled import runs_as_it_steps
 
-SHIPPED = agents.SHIPPED / "packet-learned"
+NETWORKS = {"packet-learned": packet_network.NETWORK, "packet-learned-2": layered_network.NETWORK}
+SHAPES = {
+    "packet-learned": (2, 4, packet_network.ROW),
+    "packet-learned-2": (3, layered_network.SIZE),
+}
+both = pytest.mark.parametrize("name", NETWORKS)
 
 
-def saved(folder, tables):
-    agents.save_agent(folder, {"network": packet_network.NETWORK, "n": None}, {"tables": tables})
+def saved(folder, tables, name="packet-learned"):
+    agents.save_agent(folder, {"network": NETWORKS[name], "n": None}, {"tables": tables})
     return folder
 
 
-def wild(folder, seed):
-    tables = 3 * np.random.default_rng(seed).standard_normal((2, 4, packet_network.ROW))
-    return saved(folder, tables)
+def wild(folder, seed, name):
+    return saved(folder, 3 * np.random.default_rng(seed).standard_normal(SHAPES[name]), name)
 
 
-def served(queues, costs, rates, folder=SHIPPED):
+def served(queues, costs, rates, folder):
     env = PacketSwitchEnv(initial_queues=queues, costs=costs, arrival_rates=rates)
     return env.step(PacketAgent(env, folder)(env.reset(seed=0)[0]))[-1]["rates"]
 
@@ -86,29 +92,32 @@ def test_it_serves_the_heaviest_matching_of_the_networks_weights(tmp_path):
         assert (ours * weights).sum() == pytest.approx(best, rel=1e-5)
 
 
-def test_it_ignores_port_numbers_transposition_and_the_unit_of_cost():
-    shuffle = np.ix_([3, 0, 4, 1, 2], [1, 2, 0, 4, 3])
+@both
+def test_it_ignores_port_numbers_transposition_and_the_unit_of_cost(name):
+    shuffle, folder = np.ix_([3, 0, 4, 1, 2], [1, 2, 0, 4, 3]), agents.SHIPPED / name
     for seed in range(15):
         queues, costs, rates = drawn(seed, 5)
-        other = served(queues[shuffle].T, 1e6 * costs[shuffle].T, rates[shuffle].T)
-        assert served(queues, costs, rates)[shuffle].T.tolist() == other.tolist()
+        other = served(queues[shuffle].T, 1e6 * costs[shuffle].T, rates[shuffle].T, folder)
+        assert served(queues, costs, rates, folder)[shuffle].T.tolist() == other.tolist()
 
 
 @pytest.mark.parametrize("n", [2, 3, 5, 16])
-def test_any_network_serves_the_fullest_ports_of_a_long_backlog(n, tmp_path):
+@both
+def test_any_network_serves_the_fullest_ports_of_a_long_backlog(name, n, tmp_path):
     for seed in range(15):
         queues, costs, rates = drawn(seed, n, 10_000)
         backlogs = port_backlogs(queues)
         fullest = backlogs > (1 - 1 / n) * backlogs.max()
-        ours = served(queues, costs**8 * (costs > 0.3), rates, wild(tmp_path, seed))
+        ours = served(queues, costs**8 * (costs > 0.3), rates, wild(tmp_path, seed, name))
         assert port_backlogs(ours)[fullest].all()
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_no_network_lets_a_port_pass_the_proven_bound(seed, tmp_path):
+@both
+def test_no_network_lets_a_port_pass_the_proven_bound(name, seed, tmp_path):
     env = PacketSwitchEnv(instance=PAPER)
     env.reset(seed=seed)
-    policy, queues = PacketAgent(env, wild(tmp_path, seed)), np.zeros(9)
+    policy, queues = PacketAgent(env, wild(tmp_path, seed, name)), np.zeros(9)
     arrivals, excess, most = env._arrivals_ahead(20_000), np.zeros(6), 0
     for slot in arrivals.reshape(-1, 3, 3):
         excess = np.maximum(excess - 1, 0) + port_backlogs(slot)
@@ -119,18 +128,20 @@ def test_no_network_lets_a_port_pass_the_proven_bound(seed, tmp_path):
 
 
 @pytest.mark.parametrize("costs", [np.zeros((2, 2)), np.eye(2), 1e-14 * np.ones((2, 2))])
-def test_free_queues_and_ports_without_traffic_drain(costs):
+@both
+def test_free_queues_and_ports_without_traffic_drain(name, costs):
     env = PacketSwitchEnv(costs=costs, arrival_rates=np.zeros((2, 2)))
     env.reset(seed=0)
     queues = np.full(4, 3.0)
-    policies.make("packet-learned", env).run(queues, costs.flatten(), np.zeros((6, 4)))
+    policies.make(name, env).run(queues, costs.flatten(), np.zeros((6, 4)))
     assert not queues.any()
 
 
-def test_it_makes_its_recorded_score_and_beats_the_best_rule():
-    score = json.loads((SHIPPED / "agent.json").read_text())["score"]
+@both
+def test_it_makes_its_recorded_score_and_beats_the_best_rule(name):
+    score = json.loads((agents.SHIPPED / name / "agent.json").read_text())["score"]
     env, costs = PacketSwitchEnv(n=4, traffic="uniform"), []
-    players = policies.make("packet-learned", env), policies.make("lpf", env, weighted=True)
+    players = policies.make(name, env), policies.make("lpf", env, weighted=True)
     for episode in range(len(score["first_costs"])):
         env.reset(seed=score["seed"] + episode)
         arrays = env.instance.costs.flatten(), env._arrivals_ahead(env.horizon)
@@ -140,10 +151,11 @@ def test_it_makes_its_recorded_score_and_beats_the_best_rule():
     assert np.mean(ours / theirs) < 0.95 and runs_as_it_steps(players[0])
 
 
-def test_a_pickle_and_a_batch_act_alike_but_know_no_rates_to_run_with():
+@both
+def test_a_pickle_and_a_batch_act_alike_but_know_no_rates_to_run_with(name):
     copies, env = gym.make_vec("PacketSwitch-v0", 3, n=4), PacketSwitchEnv(n=4)
-    observations, alone = copies.reset(seed=0)[0], policies.make("packet-learned", env)
-    for policy in (policies.make("packet-learned", copies), pickle.loads(pickle.dumps(alone))):
+    observations, alone = copies.reset(seed=0)[0], policies.make(name, env)
+    for policy in (policies.make(name, copies), pickle.loads(pickle.dumps(alone))):
         assert policy(observations).tolist() == [alone(row).tolist() for row in observations]
         with pytest.raises(ValueError, match="the arrival rates are unknown"):
             policy.run(np.zeros(16), np.ones(16), np.zeros((1, 16)))
@@ -152,9 +164,11 @@ def test_a_pickle_and_a_batch_act_alike_but_know_no_rates_to_run_with():
         alone(observations[0])
 
 
-def test_a_folder_plays_on_its_own_switch_and_is_refused_on_the_other(tmp_path):
-    folder, packets = shutil.copytree(SHIPPED, tmp_path / "run"), {"env": "PacketSwitch-v0"}
-    report = policies.evaluate([folder, "packet-learned"], 1, horizon=50, **packets).to_dict()
+@both
+def test_a_folder_plays_on_its_own_switch_and_is_refused_on_the_other(name, tmp_path):
+    folder = shutil.copytree(agents.SHIPPED / name, tmp_path / "run")
+    packets = {"env": "PacketSwitch-v0"}
+    report = policies.evaluate([folder, name], 1, horizon=50, **packets).to_dict()
     first, second = (entry["costs"] for entry in report["policies"].values())
     assert first == second
     with pytest.raises(ValueError, match="is a packet policy; use it on PacketSwitch-v0"):
@@ -163,7 +177,8 @@ def test_a_folder_plays_on_its_own_switch_and_is_refused_on_the_other(tmp_path):
         policies.evaluate([DATA / "format1" / "agent"], **packets)
 
 
-@pytest.mark.parametrize("tables", [np.zeros((2, 3, 5)), np.full((2, 1, 32), np.nan), np.zeros(3)])
-def test_tables_that_do_not_fit_are_refused(tables, tmp_path):
-    with pytest.raises(ValueError, match="expected the array 'tables'"):
-        PacketAgent(PacketSwitchEnv(), saved(tmp_path, tables))
+@both
+def test_tables_that_do_not_fit_are_refused(name, tmp_path):
+    for tables in (np.zeros((2, 3, 5)), np.full(SHAPES[name], np.nan), np.zeros(3)):
+        with pytest.raises(ValueError, match=f"expected the array 'tables'.*`train {name}`"):
+            PacketAgent(PacketSwitchEnv(), saved(tmp_path, tables, name))
