@@ -7,7 +7,8 @@ import numpy as np
 
 import policies
 
-MATCHING = ["packet-max-weight", "packet-cmu", "lpf", "lpf,weighted=True", "packet-learned", "ocf"]
+MATCHING = ["packet-max-weight", "packet-cmu", "lpf", "lpf,weighted=True", "ocf"]
+MATCHING += ["packet-learned", "packet-learned-2"]
 RIVALS = ["ocf", "packet-max-weight"]
 ONE_DEAR = [[100, 1, 1], [1, 1, 1], [1, 1, 1]]
 CASES = [

@@ -1,8 +1,8 @@
-"""What `packet-learned` achieves: python benchmarks/packet_learned.py PART [FOLDER ...]
+"""What the learned packet schedulers achieve: python benchmarks/packet_learned.py PART [FOLDER ...]
 
-PART is suites, optimum, patterns, published, capacity, stability or speed. The folders are agents
-that `fluidswitch train packet-learned` wrote, by default the shipped one. Training and
-validation never saw these seeds, and the schedulers of a row meet the same arrivals.
+PART is suites, optimum, patterns, published, capacity, stability or speed. The agents are
+`packet-learned`, `packet-learned-2`, and then any folders that `fluidswitch train` wrote. Training
+and validation never saw these seeds, and the schedulers of a row meet the same arrivals.
 """
 
 import sys
@@ -21,7 +21,7 @@ from policies.learned.agents import SHIPPED
 from policies.learned.packet_agent import PacketAgent
 from policies.studies.delay import PUBLISHED_PPO, SIZES, switch_arguments
 
-AGENTS = [Path(folder) for folder in sys.argv[2:]] or [SHIPPED / "packet-learned"]
+AGENTS = [SHIPPED / "packet-learned", SHIPPED / "packet-learned-2", *map(Path, sys.argv[2:])]
 FRESH = 500  # the first seed of the parts whose results on seed 0 guided the recipe
 BINS = 25  # of which the first is warm-up
 PAPER = Path(__file__).parents[1] / "examples" / "paper_3x3.json"
@@ -30,7 +30,7 @@ PAPER = Path(__file__).parents[1] / "examples" / "paper_3x3.json"
 def build(name: str | Path, env: PacketSwitchEnv) -> Any:
     if isinstance(name, Path):
         return PacketAgent(env, name)
-    return policies.make(name.partition(",")[0], env, **({"weighted": True} if "," in name else {}))
+    return policies.make(name, env)
 
 
 def play(
@@ -96,21 +96,21 @@ def optimum() -> None:
 
 
 def patterns() -> None:
-    print("unit costs, load 0.9: cost ÷ lpf's")
+    print("unit costs, load 0.9: cost ÷ packet-learned's, lpf first")
     for traffic in (*PATTERNS, "random"):
         for n, slots in ((3, 200_000), (4, 200_000), (8, 50_000), (12, 25_000), (16, 25_000)):
             env = PacketSwitchEnv(traffic=traffic, costs=np.ones((n, n)))
-            costs = mean_costs(["lpf", *AGENTS], env, FRESH, slots)
+            costs = mean_costs([AGENTS[0], "lpf", *AGENTS[1:]], env, FRESH, slots)
             print(f"  {traffic:12} {n:2}  {ratios(costs)}")
 
 
 def published() -> None:
-    print("mean packets at load 0.9: RL4Switch's PPO, then ours")
+    print("mean packets at load 0.9: RL4Switch's PPO, then ours, then ours ÷ packet-learned's")
     for traffic, results in PUBLISHED_PPO.items():
         for n, result in zip(SIZES, results, strict=True):
             env = PacketSwitchEnv(**switch_arguments(traffic, n), costs=np.ones((n, n)))
             costs = mean_costs(AGENTS, env, FRESH, 8_000_000 // n)
-            print(f"  {traffic:9} {n}  {result:6}  {shown(costs)}")
+            print(f"  {traffic:9} {n}  {result:6}  {shown(costs)}  |  {ratios(costs)}")
 
 
 def capacity() -> None:
@@ -152,20 +152,22 @@ def speed() -> None:
     for load, costs in ((0.5, None), (0.9, None), (0.9, np.ones((8, 8))), (0.99, None)):
         env = PacketSwitchEnv(n=8, traffic="uniform", load=load, costs=costs)
         env.reset(seed=0)
-        arrivals, least = env._arrivals_ahead(20_000), np.full(2, np.inf)
+        arrivals, least = env._arrivals_ahead(20_000), np.full(3, np.inf)
         for _ in range(5):
-            for k, name in enumerate(("lpf", AGENTS[0])):
+            for k, name in enumerate(("lpf", *AGENTS[:2])):
                 player, started = build(name, env), time.process_time()
                 player.run(np.zeros(64), env.instance.costs.flatten(), arrivals)
                 least[k] = min(least[k], time.process_time() - started)
         kind = "drawn" if costs is None else "unit"
-        print(f"  load {load}, {kind} costs: {least[1] / least[0]:.1f}")
+        print(f"  load {load}, {kind} costs: {(least[1:] / least[0]).round(1)}")
 
 
 PARTS = {
     part.__name__: part
     for part in (suites, optimum, patterns, published, capacity, stability, speed)
 }
-if len(sys.argv) < 2 or sys.argv[1] not in PARTS:
-    sys.exit(__doc__)
-PARTS[sys.argv[1]]()
+
+if __name__ == "__main__":
+    if len(sys.argv) < 2 or sys.argv[1] not in PARTS:
+        sys.exit(__doc__)
+    PARTS[sys.argv[1]]()

@@ -26,7 +26,7 @@ PUBLISHED_PPO = {
     "diagonal": (6.82, 10.76, 14.91, 20.01, 32.32),
     "skewed": (4.44, 5.20, 5.80, 6.40, 8.58),
 }
-_COMPARED = ("packet-learned", "lpf", "packet-max-weight")
+_COMPARED = ("packet-learned-2", "packet-learned", "lpf", "packet-max-weight")
 
 
 def run(folder: Path, instances: int, jobs: int | None) -> str:
