@@ -7,8 +7,7 @@ import numpy as np
 
 import policies
 
-MATCHING = ["packet-max-weight", "packet-cmu", "lpf", "lpf,weighted=True", "ocf"]
-MATCHING += ["packet-learned", "packet-learned-2"]
+MATCHING = ["packet-max-weight", "packet-cmu", "lpf", "lpf,weighted=True", "packet-learned", "ocf"]
 RIVALS = ["ocf", "packet-max-weight"]
 ONE_DEAR = [[100, 1, 1], [1, 1, 1], [1, 1, 1]]
 CASES = [

@@ -1,6 +1,6 @@
 """What the learned packet schedulers achieve: python benchmarks/packet_learned.py PART [FOLDER ...]
 
-PART is suites, optimum, patterns, published, capacity, stability or speed. The agents are
+PART is suites, optimum, patterns, published, capacity, stability, tails or speed. The agents are
 `packet-learned`, `packet-learned-2`, and then any folders that `fluidswitch train` wrote. Training
 and validation never saw these seeds, and the schedulers of a row meet the same arrivals.
 """
@@ -147,6 +147,21 @@ def stability() -> None:
             print(f"    {share:.3%}  {halves}  mean cost {cost.mean():.1f}")
 
 
+def tails() -> None:
+    print("n = 4, uniform load 0.9, 1,000,000 slots")
+    names = ["packet-learned-2", "packet-learned", "packet-max-weight", "lpf", "lpf,weighted=True"]
+    keys = ("mean_cost", "mean_delay", "delay_p99", "delay_p999", "fairness")
+    in_turn = np.random.default_rng(FRESH).permutation(16).reshape(4, 4)
+    for label, costs in (("unit costs", np.ones((4, 4))), ("costs from 1 to 16", 1.0 + in_turn)):
+        report = policies.steady_state(
+            names, [0.9], 1_000_000, FRESH, progress=False, traffic="uniform", costs=costs
+        )
+        print(f"  {label}: {', '.join(keys)}")
+        for name, row in report.to_dict()["policies"].items():
+            figures = (row[key][0] for key in keys)
+            print(f"    {name:18}", *("none" if x is None else f"{x:.4g}" for x in figures))
+
+
 def speed() -> None:
     print("CPU time of a slot at n = 8 and uniform traffic ÷ lpf's, the least of five tries each")
     for load, costs in ((0.5, None), (0.9, None), (0.9, np.ones((8, 8))), (0.99, None)):
@@ -164,7 +179,7 @@ def speed() -> None:
 
 PARTS = {
     part.__name__: part
-    for part in (suites, optimum, patterns, published, capacity, stability, speed)
+    for part in (suites, optimum, patterns, published, capacity, stability, tails, speed)
 }
 
 if __name__ == "__main__":

@@ -95,6 +95,12 @@ def tail(entry: dict[str, Any]) -> str:
     return f"{entry['delay']['p99']:,.0f}"
 
 
+def over_rules(rows: dict[str, Any]) -> dict[str, str]:
+    means = {name: np.mean(entry["costs"]) for name, entry in rows.items()}
+    best = min(means[f"`{rule}`"] for rule in ("packet-max-weight", "lpf", "lpf,weighted=True"))
+    return {name: f"{mean / best:.3f}" for name, mean in means.items()}
+
+
 def zoo(traces: dict[str, np.ndarray]) -> None:
     scores = {f"`{SUITE}`": score(suite=SUITE)}
     for name, trace in traces.items():
@@ -103,6 +109,7 @@ def zoo(traces: dict[str, np.ndarray]) -> None:
         show(
             corner, {name: {row: cell(rows[row]) for row in rows} for name, rows in scores.items()}
         )
+    show("mean cost ÷ the best rule's", {name: over_rules(rows) for name, rows in scores.items()})
 
 
 PARTS = {part.__name__: part for part in (statistics, zoo)}
