@@ -16,7 +16,8 @@ from .options import FOLDER
 @click.option(
     "--steps",
     type=click.IntRange(1),
-    help="Environment steps, or rounds for all agents but ppo and sac (default: as shipped).",
+    help="Environment steps, or rounds for all agents but ppo, sac and ppo-plain (default: as "
+    "shipped).",
 )
 @click.option("--validation-episodes", "episodes", type=click.IntRange(1), default=200)
 @click.option("--resume", is_flag=True, help="Go on from the folder's last checkpoint.")

@@ -6,6 +6,7 @@ An agent is a folder with `agent.json`, which describes it, and `weights.npz`, p
 import hashlib
 import io
 import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +18,18 @@ from ..base import Array, Env, PrioritiesPolicy
 from ..support.storage import read_versioned, write_atomically
 from . import layered_network, packet_network
 from .features import features
+from .forecast import forecast_features
 from .networks import CompiledEquivariant, equivariant, mlp
 
 FORMAT = 1
 SHIPPED = Path(__file__).parent / "shipped"
 FILES = ("agent.json", "weights.npz")
-FLUID_NETWORKS = ("equivariant", "mlp-tanh", "mlp-relu")
+# The networks that fit every n differ only in their inputs.
+EQUIVARIANT_FEATURES: dict[str, Callable[[State, float, float], Array]] = {
+    "equivariant": features,
+    "equivariant-forecast": forecast_features,
+}
+FLUID_NETWORKS = (*EQUIVARIANT_FEATURES, "mlp-tanh", "mlp-relu")
 PACKET_NETWORKS = (packet_network.NETWORK, layered_network.NETWORK)
 _MAX_BYTES = 64 * 2**20
 
@@ -61,8 +68,8 @@ def agent_priorities(
     network: str, weights: dict[str, Array], state: State, discount_rate: float, dt: float
 ) -> Array:
     """Non-negative priorities, for one state or a batch."""
-    if network == "equivariant":
-        return equivariant(weights, features(state, discount_rate, dt))
+    if network in EQUIVARIANT_FEATURES:
+        return equivariant(weights, EQUIVARIANT_FEATURES[network](state, discount_rate, dt))
     flat = (*state.queues.shape[:-2], -1)
     parts = (state.queues, state.arrival_rates, state.costs, np.asarray(state.discount))
     observation = np.concatenate([part.reshape(flat) for part in parts], axis=-1)
@@ -76,13 +83,13 @@ class Agent(PrioritiesPolicy):
         if self.description["n"] not in (None, self.n):
             raise ValueError(
                 f"this agent was trained for n = {self.description['n']}, found n = {self.n}; "
-                "only equivariant and ppo-equivariant fit every size"
+                "equivariant, ppo-equivariant, ppo-plain and pathwise fit every size"
             )
         self._compile()
 
     def _compile(self) -> None:
         self._compiled = None
-        if self.description["network"] == "equivariant":
+        if self.description["network"] in EQUIVARIANT_FEATURES:
             self._compiled = CompiledEquivariant(self._weights)
             self.made_for += ("discount_rate",)
 
@@ -92,5 +99,5 @@ class Agent(PrioritiesPolicy):
     def priorities(self, state: State) -> Array:
         network, rate = self.description["network"], self.switch.discount_rate
         if self._compiled:
-            return self._compiled(features(state, rate, self.dt))
+            return self._compiled(EQUIVARIANT_FEATURES[network](state, rate, self.dt))
         return agent_priorities(network, self._weights, state, rate, self.dt)

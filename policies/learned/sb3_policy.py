@@ -9,7 +9,7 @@ from fluidswitch_env import State
 
 from ..base import Array
 from ..support.extras import require_extra
-from .agents import FLUID_NETWORKS, SHIPPED, holds_agent, load_agent
+from .agents import EQUIVARIANT_FEATURES, FLUID_NETWORKS, SHIPPED, holds_agent, load_agent
 from .features import FEATURES, features
 from .networks import equivariant, initial_weights
 
@@ -87,10 +87,10 @@ class EquivariantPolicy(ActorCriticPolicy):
     was trained at.
 
     Args:
-        pretrained: Where the actor starts: "equivariant" (or True), "ppo-equivariant", or the
-            folder of such an agent, which comes first if it has one of those names. False starts
-            from priorities close to the costs. The critic starts untrained. A folder that cannot
-            be used raises at the first `learn`, `predict` or `save`.
+        pretrained: Where the actor starts: "equivariant" (or True), "ppo-equivariant", "ppo-plain"
+            or the folder of such an agent, which comes first if it has one of those names. False
+            starts from priorities close to the costs. The critic starts untrained. A folder that
+            cannot be used raises at the first `learn`, `predict` or `save`.
         discount_rate: The environment's, which the observation does not hold. With another
             value the network is misinformed, alike in training and in use, and evaluation says so.
         dt: The environment's step length, likewise.
@@ -139,6 +139,11 @@ class EquivariantPolicy(ActorCriticPolicy):
             )
         description, weights = load_agent(folder)
         if description["network"] != "equivariant":
+            if description["network"] in EQUIVARIANT_FEATURES:
+                raise ValueError(
+                    f"pretrained: {folder} holds a network with other inputs than this policy's; "
+                    "name 'equivariant', 'ppo-equivariant' or 'ppo-plain'"
+                )
             kind = "an MLP" if description["network"] in FLUID_NETWORKS else "a packet agent"
             raise ValueError(f"pretrained: {folder} holds {kind}; name an equivariant agent")
         for name, tensor in self.mlp_extractor.actor.items():

@@ -87,6 +87,8 @@ class Fluid(Problem[SwitchView]):
             "optimal": Optimal,
             "equivariant": partial(Agent, folder=SHIPPED / "equivariant"),
             "ppo-equivariant": partial(Agent, folder=SHIPPED / "ppo-equivariant"),
+            "pathwise": partial(Agent, folder=SHIPPED / "pathwise"),
+            "ppo-plain": partial(Agent, folder=SHIPPED / "ppo-plain"),
             "ppo": partial(Agent, folder=SHIPPED / "ppo"),
             "sac": partial(Agent, folder=SHIPPED / "sac"),
             "random": Random,

@@ -12,12 +12,12 @@ from fluidswitch_env import FluidSwitchVectorEnv, State
 
 from ..base import Array, priorities_action
 from ..evaluation.learning.validation import FIRST_VALIDATION_SEED, Validation
-from ..learned.agents import agent_priorities
+from ..learned.agents import EQUIVARIANT_FEATURES, agent_priorities
 from ..reports.learning import Point, plot_learning
 from ..support.plotting import save_figure
 from ..support.storage import versions, write_atomically
 from .base import RECORDED_COSTS, Trainer
-from .recipes import Recipe, ReinforcementRecipe
+from .recipes import CostRecipe, PlainPPORecipe, PPORecipe, Recipe, SACRecipe
 
 _COLUMNS = ("steps", "gap_to_optimum", "drained")  # of curve.csv, and of the checkpoint's curve
 
@@ -42,8 +42,8 @@ class FluidScore(NamedTuple):
 class FluidCheckpoints:
     """Keeps the network that did best in validation. See `base.Checkpoints` for the methods.
 
-    `ppo-equivariant` keeps its last network instead. Validation compares with the optimum, which
-    must have no influence on that agent.
+    An agent that learns from cost alone keeps its last network instead. Validation compares with
+    the optimum, which must have no influence on it.
     """
 
     count = 30
@@ -53,7 +53,9 @@ class FluidCheckpoints:
     def __init__(self, folder: Path, trainer: Trainer, recipe: Recipe, episodes: int) -> None:
         self._folder, self._trainer = folder, trainer
         self._path = folder / "checkpoint.pt"
-        self._keeps_last = isinstance(recipe, ReinforcementRecipe)
+        self._keeps_last = isinstance(recipe, CostRecipe)
+        counts_steps = isinstance(recipe, PPORecipe | SACRecipe | PlainPPORecipe)
+        self._unit = "environment steps" if counts_steps else "rounds"
         self._curve: list[Point] = []
         self.seconds = 0.0
         if self._path.exists():
@@ -112,15 +114,14 @@ class FluidCheckpoints:
         return [(point.steps, point.gap, point.drained) for point in self._curve]
 
     def agent_facts(self) -> dict[str, object]:
-        n = None if self._trainer.network == "equivariant" else self._env.n
+        n = None if self._trainer.network in EQUIVARIANT_FEATURES else self._env.n
         return {"n": n, "versions": versions("torch", "stable-baselines3")}
 
     def write_curve(self, agent: str) -> None:
         lines = (",".join(map(str, row)) + "\n" for row in [_COLUMNS, *self._rows()])
         write_atomically(self._folder / "curve.csv", "".join(lines))
         baseline = "Algorithm 4", self._validation.baseline_gap
-        unit = "rounds" if agent.endswith("equivariant") else "environment steps"
-        figure = plot_learning([self._curve], "optimum", baseline, agent, unit)
+        figure = plot_learning([self._curve], "optimum", baseline, agent, self._unit)
         save_figure(figure, self._folder / "curve.png")
 
     def close(self) -> None:

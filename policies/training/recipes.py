@@ -97,6 +97,69 @@ class ReinforcementRecipe:
 
 
 @dataclass(frozen=True)
+class PlainTask:
+    """A setting of the fluid switch on which `ppo-plain` trains."""
+
+    n: int
+    traffic: str
+    load: float
+    discount_rate: float
+    dt: float
+    steps: int  # played of each episode; the shaped reward counts the rest
+    gamma: float
+
+
+@dataclass(frozen=True)
+class PlainPPORecipe:
+    steps: int = 4_608_000
+    tasks: tuple[PlainTask, ...] = (
+        PlainTask(3, "random", 0.9, 0.001, dt=20.0, steps=16, gamma=0.5),
+        PlainTask(4, "bottleneck", 0.98, 0.0, dt=30.0, steps=14, gamma=0.9),
+    )
+    groups: int = 32  # instances of each task in a round
+    group_size: int = 4  # sub-environments with the same seed
+    width: int = 32
+    updates_per_round: int = 2
+    batch_size: int = 256  # from each task
+    learning_rate: float = 2e-3
+    first_noise: float = 0.4  # in the logarithm of a priority
+    last_noise: float = 0.04
+
+
+@dataclass(frozen=True)
+class PathwiseTask:
+    """A setting of the fluid switch on which `pathwise` trains."""
+
+    n: int
+    traffic: str
+    load: float
+    discount_rate: float
+    episodes: int  # in each round
+    batch_size: int  # states in each update
+    weight: float  # of its gradient, against the other tasks'
+
+
+@dataclass(frozen=True)
+class PathwiseRecipe:
+    steps: int = 2600
+    tasks: tuple[PathwiseTask, ...] = (
+        PathwiseTask(3, "random", 0.9, 0.001, episodes=48, batch_size=256, weight=1.0),
+        PathwiseTask(4, "bottleneck", 0.98, 0.0, episodes=24, batch_size=80, weight=0.3),
+    )
+    dt: float = 10.0  # the first step's length
+    growth: float = 1.15  # each step is this much longer than the one before
+    latest_restart: float = 400.0  # the steps start short again at a time drawn up to this
+    horizon: float = 3000.0
+    short_step_bias: float = 1.5  # a step's gradient is divided by this power of its length
+    sharpness: float = 50.0  # the requests are 1 + this × the priorities
+    first_smoothing: float = 0.5
+    last_smoothing: float = 0.25
+    width: int = 32
+    updates_per_round: int = 3
+    learning_rate: float = 2e-3
+
+
+@dataclass(frozen=True)
 class PacketTask:
     """A family of packet episodes to train on. Each episode draws one entry of each tuple."""
 
@@ -211,12 +274,15 @@ class LongEvolutionRecipe:
 
 
 PacketRecipe = EvolutionRecipe | LongEvolutionRecipe
-Recipe = PPORecipe | SACRecipe | ImitationRecipe | ReinforcementRecipe | PacketRecipe
+CostRecipe = ReinforcementRecipe | PlainPPORecipe | PathwiseRecipe  # never see the optimum
+Recipe = PPORecipe | SACRecipe | ImitationRecipe | CostRecipe | PacketRecipe
 RECIPES: dict[str, Recipe] = {
     "ppo": PPORecipe(),
     "sac": SACRecipe(),
     "equivariant": ImitationRecipe(),
     "ppo-equivariant": ReinforcementRecipe(),
+    "ppo-plain": PlainPPORecipe(),
+    "pathwise": PathwiseRecipe(),
     "packet-learned": EvolutionRecipe(),
     "packet-learned-2": LongEvolutionRecipe(),
 }

@@ -17,6 +17,8 @@ from .recipes import (
     EvolutionRecipe,
     ImitationRecipe,
     LongEvolutionRecipe,
+    PathwiseRecipe,
+    PlainPPORecipe,
     PPORecipe,
     Recipe,
     ReinforcementRecipe,
@@ -34,6 +36,8 @@ _PARTS = {
     SACRecipe: ("baselines:BaselineTrainer", _FLUID),
     ImitationRecipe: ("imitation:ImitationTrainer", _FLUID),
     ReinforcementRecipe: ("reinforcement:ReinforcementTrainer", _FLUID),
+    PlainPPORecipe: ("plain_ppo:PlainPPOTrainer", _FLUID),
+    PathwiseRecipe: ("pathwise:PathwiseTrainer", _FLUID),
     EvolutionRecipe: ("evolution:EvolutionTrainer", _PACKET),
     LongEvolutionRecipe: ("long_evolution:LongEvolutionTrainer", _PACKET),
 }

@@ -22,7 +22,7 @@ def test_help_loads_nothing_heavy():
 @pytest.mark.slow
 def test_the_default_table_has_the_whole_zoo():
     lines = cli("benchmark", "--episodes", 2, "--jobs", 1).stdout.splitlines()
-    names = {line.split()[0] for line in lines[4:14]}
+    names = {line.split()[0] for line in lines[4:16]}
     assert names == {
         "algorithm4",
         "algorithm4-fast",
@@ -34,6 +34,8 @@ def test_the_default_table_has_the_whole_zoo():
         "sac",
         "equivariant",
         "ppo-equivariant",
+        "ppo-plain",
+        "pathwise",
     }
 
 

@@ -42,13 +42,14 @@ sys.modules["stable_baselines3"] = None
 import policies
 from click.testing import CliRunner
 from policies.cli import main
-report = policies.evaluate(["ppo", "sac", "equivariant"], 1)
+report = policies.evaluate(["ppo", "sac", "equivariant", "pathwise", "ppo-plain"], 1)
 policies.evaluate(["packet-learned", "packet-learned-2"], 1, env="PacketSwitch-v0", horizon=5)
 print(list(report.to_dict()["policies"]), "torch" in sys.modules)
 print(CliRunner().invoke(main, ["train", "ppo", "--out", "unused"]).stderr)
 """
     output = python("-c", code)
-    assert "['ppo', 'sac', 'equivariant'] False" in output and "pip install '.[rl]'" in output
+    assert "['ppo', 'sac', 'equivariant', 'pathwise', 'ppo-plain'] False" in output
+    assert "pip install '.[rl]'" in output
 
 
 @pytest.mark.slow

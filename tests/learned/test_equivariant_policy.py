@@ -35,7 +35,7 @@ def test_it_starts_from_a_narrower_agent(tmp_path):
     assert actions == pytest.approx(agents.Agent(env, tmp_path)(batch), abs=1e-4)
 
 
-@pytest.mark.parametrize("name", ["equivariant", "ppo-equivariant"])
+@pytest.mark.parametrize("name", ["equivariant", "ppo-equivariant", "ppo-plain"])
 def test_it_starts_from_a_shipped_agent_unless_a_folder_has_its_name(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     env = FluidSwitchVecEnv(6, 0, shaped=True)
@@ -54,6 +54,10 @@ def test_it_starts_from_a_shipped_agent_unless_a_folder_has_its_name(name, tmp_p
 
 def replace_by_an_mlp(folder):
     shutil.copytree(agents.SHIPPED / "ppo", folder, dirs_exist_ok=True)
+
+
+def replace_by_pathwise(folder):
+    shutil.copytree(agents.SHIPPED / "pathwise", folder, dirs_exist_ok=True)
 
 
 def damage(folder):
@@ -83,6 +87,7 @@ def test_a_saved_model_opens_without_the_folder_that_it_started_from(spoil, tmp_
     [
         (shutil.rmtree, FileNotFoundError, "run holds no agent; give 'equivariant'"),
         (replace_by_an_mlp, ValueError, "run holds an MLP; name an equivariant agent"),
+        (replace_by_pathwise, ValueError, "run holds a network with other inputs"),
         (damage, ValueError, "weights.npz: missing, damaged"),
     ],
 )
