@@ -12,8 +12,10 @@ each layer, one for each port and one for each queue. The last two run in `layer
 """
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..base import Array
 from .layered_kernels import (
@@ -24,7 +26,6 @@ from .layered_kernels import (
     QUEUE_UNITS,
     Network,
 )
-from .packet_kernels import positive_factor
 from .packet_network import LARGEST_WEIGHT, as_observed, guard_level
 
 NETWORK = "packet-layers"
@@ -90,7 +91,8 @@ class Layers:
         units = self._of_layer @ layer.T
         hidden = np.maximum(units[..., 1:], 0)
         score = units[..., 0] + (hidden[..., ::2] - hidden[..., 1::2]).sum(axis=-1) / 2
-        congestion_costs = self._integral(positive_factor.py_func(score) / self._slack)
+        factors = (score / 2 + np.sqrt(1 + score * score / 4)) ** 2  # the kernels' positive_factor
+        congestion_costs = self._integral(factors / self._slack)
         changing, of_sums, of_differences = np.split(queue, [_CHANGING, _CHANGING + _FIXED_SUMS], 1)
         return Network(
             self.costs,
@@ -162,7 +164,7 @@ class Layers:
         own = _stack(*of_cost, np.sqrt(self._rates), small, 1.0)
         self._sums, self._differences = np.hstack([own, at_input + at_output]), at_input - at_output
 
-    def _by_port(self, flat: Array) -> Array:
+    def _by_port(self, flat: NDArray[Any]) -> NDArray[Any]:
         matrix = flat.reshape(self.n, self.n)
         return np.concatenate([matrix, matrix.T])
 
@@ -175,7 +177,7 @@ class Layers:
         """Each queue's value at its other port."""
         return np.concatenate([values[self.n :].T, values[: self.n].T])
 
-    def _sorted(self, values: Array) -> Array:
+    def _sorted(self, values: NDArray[Any]) -> NDArray[Any]:
         return values[self._rows, self._rank]
 
     def _over_dearer(self, values: Array) -> Array:

@@ -138,7 +138,7 @@ class Run:
             weighted_lpf(second, stretch.costs, fixed_ties(stretch.n), None)
             self.queues[1:] = first.queues, second.queues
             costs = outcome.holding_cost, stretch.costs @ first.held, stretch.costs @ second.held
-            self.recent_costs = _KEPT * self.recent_costs + costs
+            self.recent_costs = _KEPT * self.recent_costs + np.array(costs)
 
     def ratio_to_rules(self) -> float:
         """The agent's recent cost ÷ the better rule's."""
