@@ -7,6 +7,7 @@ agents are as in `packet_learned.py`. PART is one of:
 - drawn: 84 settings, of every size and traffic. The worst are run again, for longer.
 - climb: change the costs and rates step by step, and keep each change that hurts the agent.
 - bursty: 28 small settings, with Poisson and on-off arrivals.
+- known: the worst switch that any search has found.
 """
 
 import sys
@@ -74,7 +75,7 @@ def draw(n: int, traffic: str, kind: str, seed: int) -> Setting:
     if kind == "extreme":
         costs = WIDEST ** (random.random((n, n)) < random.uniform(0.1, 0.9))
     elif kind == "busy":  # the busiest queues are the dearest, or the cheapest
-        ranks = np.argsort(rates + 1e-9 * random.random((n, n)), axis=None).argsort()
+        ranks = np.argsort(rates + 1e-9 * random.random((n, n)), axis=None).argsort().reshape(n, n)
         costs = WIDEST ** (random.choice([-1, 1]) * ranks / ranks.max())
     else:
         costs = draw_costs(kind, rates, random)
@@ -128,7 +129,16 @@ def climb() -> None:
         worst._replace(name=f"from {worst.name}, to {most:.3f}").run_again(seed, 2_000_000)
 
 
-PARTS = {part.__name__: part for part in (drawn, climb, bursty)}
+def known() -> None:
+    """The worst switch found so far. A climb against an earlier version of the agent found it."""
+    rates = [[0.558, 0.052, 0.37], [0.361, 0.076, 0.543], [0.06, 0.853, 0.067]]
+    costs = [[1.0, 9.7, 4.1], [1.0, 1000.0, 1.0], [1.0, 1.0, 971.0]]
+    Setting("two rare, dear queues", np.array(rates), np.array(costs)).run_again(
+        FIRST_SEED, 4_000_000
+    )
+
+
+PARTS = {part.__name__: part for part in (drawn, climb, bursty, known)}
 
 if __name__ == "__main__":
     if len(sys.argv) < 2 or sys.argv[1] not in PARTS:
