@@ -73,6 +73,6 @@ class _Project(torch.autograd.Function):
     def backward(ctx: Any, by_rates: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
         require_first_derivative()
         shape = by_rates.shape
-        arguments = [*ctx.point, copied(by_rates).reshape(-1, shape[-1] ** 2)]
+        arguments: list[Any] = [*ctx.point, copied(by_rates).reshape(-1, shape[-1] ** 2)]
         gradients = project_backward(*arguments)
         return *(torch.from_numpy(gradient.reshape(shape)) for gradient in gradients), None

@@ -166,7 +166,7 @@ class _Step(torch.autograd.Function):
             by_queues += observations.numpy(force=True)[:, :size]
         by_rewards = np.zeros(count) if rewards is None else copied(rewards)
         by_rates = np.zeros(rows) if rates is None else copied(rates).reshape(rows)
-        arguments = [*ctx.constants, *ctx.point, by_rewards, by_rates, by_queues]
+        arguments: list[Any] = [*ctx.constants, *ctx.point, by_rewards, by_rates, by_queues]
         by_actions = step_backward(*arguments)
         earlier = torch.from_numpy(by_queues) if ctx.needs_input_grad[1] else None
         return torch.from_numpy(by_actions.reshape(ctx.shape)), earlier, None
