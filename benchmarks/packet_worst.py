@@ -83,7 +83,7 @@ def draw(n: int, traffic: str, kind: str, seed: int) -> Setting:
     return Setting(f"n = {n}, {traffic}, {kind} costs, seed {seed}", rates, costs / costs.min())
 
 
-def survey(settings: list[Setting]) -> np.ndarray:
+def survey(settings: list[Setting]) -> list[int]:
     """Print every setting's ratios and a summary, and return the order from the worst on."""
     rows = []
     for seed, setting in enumerate(settings, FIRST_SEED):
@@ -94,7 +94,7 @@ def survey(settings: list[Setting]) -> np.ndarray:
             f"{agent.name}: median {np.median(column):.3f}, above 1 on {np.sum(column > 1)}, "
             f"above 1.05 on {np.sum(column > 1.05)}, worst {column.max():.3f}"
         )
-    return np.argsort(-np.array(rows)[:, 1])
+    return np.argsort(-np.array(rows)[:, 1]).tolist()
 
 
 def drawn() -> None:
