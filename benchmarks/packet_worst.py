@@ -37,7 +37,7 @@ KINDS = (
     "extreme",
     "busy",
 )
-FIRST_SEED = 3000  # no choice of the recipe saw these seeds
+FIRST_SEED = 5000  # no choice of the recipe saw these seeds
 WARM_UP = 4  # bins that are dropped beside `mean_costs`' one, which makes a fifth of a run
 CHANGES = 40  # in one climb
 

@@ -71,7 +71,10 @@ class Layers:
         unit = paid / rates.sum() if paid > 0 else costs.max() or 1.0
         self.n, self.costs, self._rates = n, np.maximum(costs / unit, _LEAST_COST), rates
         used = self.costs[rates > 0]
-        alike = (used.min() / used.max()) ** 2 if len(used) else 0.0
+        evenness = used.min() / used.max() if len(used) else 0.0
+        alike = evenness**2
+        # A cheap queue that makes way for one R times as dear should be about √R times as long.
+        self._level = guard_level(n, rates) / np.sqrt(max(evenness, _LEAST_COST))
         self._rows = np.arange(2 * n)[:, None]
         self._rank = np.argsort(self._by_port(self.costs), axis=1, kind="stable")
         self._order = self._sorted(self._by_port(np.arange(n * n)))
@@ -102,7 +105,7 @@ class Layers:
             port[:, :PORT_FEATURES].copy(),
             np.stack([self._sums @ of_sums.T, self._differences @ of_differences.T], axis=-1),
             changing.reshape(QUEUE_UNITS, 2, -1).copy(),
-            guard_level(self.n, self._rates),
+            self._level,
         )
 
     def cost_to_go(self, queues: Array) -> float:

@@ -10,6 +10,7 @@ from fluidswitch_env.traffic.bursts import bursty_trace
 from ..base import Array
 from ..learned.layered_kernels import layered
 from ..learned.layered_network import Layers
+from ..learned.packet_network import as_observed, guard_level
 from ..packet.kernels.heaviest import max_weight, weighted_lpf
 from .evolution import PacketEpisode, fixed_ties, switch_with
 from .recipes import RunTask
@@ -124,7 +125,11 @@ class Run:
     def play(self, stretch: PacketEpisode, table: Array) -> Outcome:
         """Try a table of parameters on the next stretch. The run itself stays where it is."""
         slots = stretch.slots()
-        layered(slots, self.layers.network(table), fixed_ties(stretch.n), None)
+        # A lower level than the agent's own, so that a poor table leaves no huge backlog behind.
+        level = guard_level(stretch.n, as_observed(stretch.rates))
+        layered(
+            slots, self.layers.network(table)._replace(level=level), fixed_ties(stretch.n), None
+        )
         terminal = self.layers.cost_to_go(slots.queues) if self.task.stretches > 1 else 0.0
         return Outcome(float(stretch.costs @ slots.held), terminal, slots.queues)
 

@@ -185,6 +185,8 @@ def test_the_cost_of_a_queue_without_traffic_changes_nothing(traffic, equal):
     ("arguments", "seed"),
     [
         ({"n": 4, "load": 0.98}, 11),
+        # Cheap queues must get long here, which a level that ignored the costs would forbid.
+        ({"load": 0.98, "arrivals": "poisson", "costs": 1 + 999 * np.diag([1, 0, 1, 1])}, 0),
         ({"load": 0.9, "costs": [[100, 1, 1], [1, 100, 1], [1, 1, 1]]}, 0),
     ],
 )
