@@ -18,8 +18,8 @@ QUEUES = SWITCH["n"] ** 2
 
 @dataclass
 class Settings:
-    updates: int = 2000
-    smoothing: float = 0.5  # at 0, a request that lands on a vertex has no gradient
+    updates: int = 2500
+    smoothing: float = 0.3  # at 0, a request that lands on a vertex has no gradient
     seed: int = 0
     episodes: int = 64  # in each update
     steps: int = 24  # in each episode
