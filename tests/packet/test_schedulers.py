@@ -75,8 +75,7 @@ def test_the_papers_example(name, growth):
 @pytest.mark.slow
 def test_scaled_paths_approach_the_fluid_path():
     runs = [
-        [scaled_episode("packet:algorithm4-fast", r, seed) for seed in range(2)]
-        for r in (1, 6, 36)
+        [scaled_episode("packet:algorithm4-fast", r, seed) for seed in range(2)] for r in (1, 6, 36)
     ]
     distances = [np.mean([run["distance"] for run in row]) for row in runs]
     assert distances[0] > distances[1] > distances[2] and distances[2] < distances[0] / 5
