@@ -26,7 +26,7 @@ To repeat one column, run `fluidswitch benchmark --suite NAME`. This command wri
 fluidswitch reproduce results --out results
 ```
 
-It takes up to an hour on two cores, keeps each suite's full report, and resumes if it is stopped.
+It takes over an hour on two cores, keeps each suite's full report, and resumes if it is stopped.
 """
 _SCORES = """\
 ## Overall scores
