@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# Okabe and Ito's palette, and Tol's, which colour-blind readers can tell apart, and a violet.
+# Okabe and Ito's palette, and Tol's, which colour-blind readers can tell apart, and a few more.
 _COLOURS = {
     "optimal": "#000000",
     "algorithm4": "#0072B2",
@@ -28,6 +28,9 @@ _COLOURS = {
     "qps": "#DDCC77",
     "serena": "#EE99AA",
     "learned": "#225522",
+    "learned-2": "#77CC11",
+    "pathwise": "#B388FF",
+    "ppo-plain": "#8C6D31",
     "random": "#999999",
 }
 _OTHERS = ("#332288", "#999933", "#AA4499", "#44AA99", "#CC6677")
