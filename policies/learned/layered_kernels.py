@@ -11,17 +11,16 @@ from fluidswitch_env.model.compiled import allocating_kernel, kernel
 
 from ..base import Array
 from ..packet.kernels.common import Ports, Slots, finish_slot, observed
-from ..packet.kernels.heaviest import Random, assign, largest_weight, redraw
-from .packet_kernels import contrast, favour_fullest, positive_factor
+from ..packet.kernels.heaviest import Random, assign, redraw
+from .packet_kernels import contrast, positive_factor, scale_and_guard
 
 # The units of each network. The first is a direct path, and the others are ReLUs in pairs.
 PORT_UNITS, QUEUE_UNITS = 5, 7
 # How many features change in every slot. The queues' network reads the first `PASSED_ON` of each
 # of its ports' features too.
 PORT_FEATURES, PASSED_ON, QUEUE_FEATURES = 8, 6, 5
-# The columns of a port's totals. `favour_fullest` reads the first.
+# The columns of a port's totals. `scale_and_guard` reads the first.
 _BACKLOG, _COST, _CONGESTION, _PER_QUEUE, _FACTOR, _COLUMNS = range(6)
-_TINY = 1e-300  # keeps an empty port from dividing by 0
 
 
 class Network(NamedTuple):
@@ -54,11 +53,7 @@ def layered(slots: Slots, network: Network, ties: Array, random: Random) -> None
         fullest = _sum_ports(n, seen, network, ports, shared)
         _score_ports(n, seen, network, ports, fullest, passed_on)
         _weigh_queues(n, seen, network, ports, shared, passed_on, weights)
-        scale = 1 / (largest_weight(weights, duals[0]) + _TINY)
-        for k in range(n * n):
-            weights[k] = weights[k] * scale + ties[k] if seen[k] > 0 else 0.0
-        if fullest > network.level:
-            favour_fullest(n, seen, ports, fullest, weights)
+        scale_and_guard(seen, ports, fullest, network.level, ties, weights, duals[0])
         assign(weights, slots.matching, duals, links)
         if random is not None:
             redraw(weights, slots, duals, links, random)

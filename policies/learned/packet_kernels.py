@@ -34,11 +34,7 @@ def learned(slots: Slots, network: Network, ties: Array, random: Random) -> None
             seen[k] = observed(queues[k])
         fullest = _describe_ports(n, seen, network.costs, ports)
         learned_weights(n, seen, network, ports, weights)
-        scale = 1 / (largest_weight(weights, duals[0]) + 1e-300)
-        for k in range(n * n):
-            weights[k] = weights[k] * scale + ties[k] if seen[k] > 0 else 0.0
-        if fullest > network.level:
-            favour_fullest(n, seen, ports, fullest, weights)
+        scale_and_guard(seen, ports, fullest, network.level, ties, weights, duals[0])
         assign(weights, slots.matching, duals, links)
         if random is not None:
             redraw(weights, slots, duals, links, random)
@@ -46,7 +42,28 @@ def learned(slots: Slots, network: Network, ties: Array, random: Random) -> None
 
 
 @kernel
-def favour_fullest(n: int, queues: Array, ports: Array, fullest: float, weights: Array) -> None:
+def scale_and_guard(
+    queues: Array,
+    ports: Array,
+    fullest: float,
+    level: float,
+    ties: Array,
+    weights: Array,
+    buffer: Array,
+) -> None:
+    """Scale a network's weights to 1, add `ties`, and favour the fullest ports above `level`.
+
+    The first column of `ports` holds their backlogs, and `buffer` has n entries.
+    """
+    scale = 1 / (largest_weight(weights, buffer) + 1e-300)
+    for k in range(len(weights)):
+        weights[k] = weights[k] * scale + ties[k] if queues[k] > 0 else 0.0
+    if fullest > level:
+        _favour_fullest(len(buffer), queues, ports, fullest, weights)
+
+
+@kernel
+def _favour_fullest(n: int, queues: Array, ports: Array, fullest: float, weights: Array) -> None:
     """Make the heaviest matching serve each port that holds over 1 − 1/n of the fullest's packets.
 
     Any m such inputs hold more than m − 1 outputs can, and likewise for outputs. So by the theorems
